@@ -1,0 +1,16 @@
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataError as DataError
+from .errors import DataWarning as DataWarning
+from .errors import EstimateWarning as EstimateWarning
+from .errors import ModelError as ModelError
+from .errors import ModelWarning as ModelWarning
+from .errors import RecaptureError as RecaptureError
+from .errors import RecaptureWarning as RecaptureWarning
+from .errors import UndefinedError as UndefinedError
+from .histories.histories import Histories as Histories
+from .projection.life_cycle import LifeCycle as LifeCycle
+from .projection.matrix import MatrixModel as MatrixModel
+from .projection.projection import Projection as Projection
+from .readers.read import read as read
+from .uncertainty.estimates import Estimates as Estimates
+from .uncertainty.estimates import derive as derive

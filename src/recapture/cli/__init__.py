@@ -1,0 +1,1 @@
+"""The analysis file and the commands. Only this package prints."""

@@ -1,0 +1,1 @@
+"""Checked expressions, formulas and links."""

@@ -1,0 +1,1 @@
+"""Encounter histories and the study that produced them."""

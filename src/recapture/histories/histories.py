@@ -1,0 +1,107 @@
+"""`Histories`: who was seen when, and in what state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.histories.fingerprints import content_hash, sample_of
+from recapture.histories.study import Study
+from recapture.uncertainty.sources import Sample
+
+NOT_SEEN, NOT_SURVEYED = 0, -1
+NOT_RECOVERED = -1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Histories:
+    """Encounter histories, with the design of the study. Make one with `read`, `from_frame` or `from_log`.
+
+    A row stands for `counts` animals with one history. Every row has a live capture, none after its death,
+    and at most one state within a primary period.
+    """
+
+    captures: Array  # (rows, occasions) int8: NOT_SEEN, NOT_SURVEYED, or 1 + the index in `states`
+    counts: Array  # (rows,) float, above 0
+    removed: Array  # (rows,) bool: not released after the last capture
+    states: tuple[str, ...]  # the live states
+    study: Study
+    covariates: pd.DataFrame  # a row for each row; numbers are numeric covariates, and text is categorical
+    deaths: Array | None = (
+        None  # (rows,) the interval in which found dead; None if the dead were not recorded
+    )
+    groups: tuple[str, ...] = ()  # the covariates that were declared to be groups
+    ids: Array | None = None  # (rows,) text that names each row in messages
+    notes: tuple[str, ...] = ()  # what was left out or resolved in reading, with counts and reasons
+    taken_from: Sample | None = None  # for histories made from others, those animals
+
+    @property
+    def n_animals(self) -> float:
+        return _whole(self.counts.sum())
+
+    @property
+    def n_captures(self) -> float:
+        """Entries that record an encounter. Of live–dead pairs, only the live entries count."""
+        entries = (self.captures > 0).sum(axis=1)
+        if self.deaths is not None and not self.study.is_live_dead:
+            entries = entries + (self.deaths != NOT_RECOVERED)
+        return _whole(self.counts @ entries)
+
+    @property
+    def n_occasions(self) -> int:
+        """Sampling occasions, each secondary one counted."""
+        return int(self.captures.shape[1])
+
+    @cached_property
+    def by_period(self) -> Array:
+        """(rows, periods): as `captures`, for whole primary periods."""
+        if not self.study.is_robust:
+            return self.captures
+        return np.maximum.reduceat(self.captures, self.study.period_starts, axis=1)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Identifies the animals, so that two fits to them are not taken to be independent."""
+        return self.taken_from or sample_of(self.by_period > 0, self.counts)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of everything that a fit can depend on."""
+        study = self.study
+        design = (
+            self.states,
+            self.groups,
+            study.occasions,
+            study.intervals,
+            study.secondary,
+            study.time_unit,
+        )
+        arrays = [self.captures, self.counts, self.removed, *([] if self.deaths is None else [self.deaths])]
+        return content_hash(design, arrays, [self.covariates, study.time_covariates])
+
+    def animal(self, row: int) -> str:
+        """A row, as a message names it."""
+        return f"animal {self.ids[row]}" if self.ids is not None else f"history {row + 1}"
+
+    def take(self, rows: Array) -> Histories:
+        """The rows at these positions, or where this mask is true."""
+        rows = np.arange(len(self.counts))[rows]
+        return replace(
+            self,
+            captures=self.captures[rows],
+            counts=self.counts[rows],
+            removed=self.removed[rows],
+            covariates=self.covariates.iloc[rows].reset_index(drop=True),
+            deaths=None if self.deaths is None else self.deaths[rows],
+            ids=None if self.ids is None else self.ids[rows],
+            taken_from=self.sample.subset(rows, len(self.counts)),
+        )
+
+
+def _whole(count: float) -> float:
+    """Counts are whole numbers, unless a file held fractional frequencies."""
+    return round(count) if abs(count - round(count)) < 1e-9 else float(count)

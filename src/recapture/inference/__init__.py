@@ -1,0 +1,1 @@
+"""Fitting, and what follows from a fit. Nothing here knows a particular model."""

@@ -1,0 +1,1 @@
+"""Arrays in, log-likelihood and exact gradient out. No pandas here."""

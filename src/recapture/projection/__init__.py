@@ -1,0 +1,1 @@
+"""Life cycles and matrix population models. Nothing here knows of histories or likelihoods."""

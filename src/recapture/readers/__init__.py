@@ -1,0 +1,1 @@
+"""Files in, histories or matrices out."""

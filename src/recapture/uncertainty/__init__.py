@@ -1,0 +1,1 @@
+"""Values with their covariance: the delta method, intervals and draws."""
