@@ -8,9 +8,12 @@ from .errors import RecaptureError as RecaptureError
 from .errors import RecaptureWarning as RecaptureWarning
 from .errors import UndefinedError as UndefinedError
 from .histories.histories import Histories as Histories
+from .inference.fit_tests.contingency import goodness_of_fit as goodness_of_fit
+from .models.closed_abundance import closed_abundance as closed_abundance
 from .projection.life_cycle import LifeCycle as LifeCycle
 from .projection.matrix import MatrixModel as MatrixModel
 from .projection.projection import Projection as Projection
 from .readers.read import read as read
 from .uncertainty.estimates import Estimates as Estimates
 from .uncertainty.estimates import derive as derive
+from .uncertainty.variance_components import variance_components as variance_components

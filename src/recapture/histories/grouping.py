@@ -1,0 +1,26 @@
+"""Splitting animals into groups that are analysed apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, suggestion
+from recapture.histories.histories import Histories
+
+
+def split_by(data: Histories, by: str | Sequence[str] | None) -> tuple[pd.DataFrame, list[Array]]:
+    """A row of labels for each group, and the positions of its histories.
+
+    `by` names covariates; None means the declared groups. A missing value makes a group of its own.
+    """
+    names = list(dict.fromkeys(data.groups if by is None else [by] if isinstance(by, str) else by))
+    for name in names:
+        if name not in data.covariates:
+            raise DataError(f"by: the data have no covariate {name!r}. {suggestion(name, data.covariates)}")
+    if not names:
+        return pd.DataFrame(index=range(1)), [np.arange(len(data.counts))]
+    group = data.covariates.groupby(names, dropna=False, observed=True).ngroup().to_numpy()
+    members = [np.flatnonzero(group == code) for code in np.unique(group)]
+    return data.covariates[names].iloc[[rows[0] for rows in members]].reset_index(drop=True), members

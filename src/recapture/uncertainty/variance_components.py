@@ -1,0 +1,231 @@
+"""`variance_components`: how much a rate really varies, once its sampling error is taken out."""
+
+import functools
+import textwrap
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, EstimateWarning, ModelError, listing, suggestion, warn
+from recapture.uncertainty.estimates import Estimates, stack
+from recapture.uncertainty.labels import row_names
+from recapture.uncertainty.random_effects import Scatter, regression_and_shrinkage
+from recapture.uncertainty.scales import displace
+from recapture.uncertainty.sources import Source
+
+_FEW = 10  # estimates in a series, below which its process variance is poorly known
+_SINGULAR = 1e-9  # an eigenvalue of the sampling correlations that is 0 but for rounding
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceComponents:
+    """A series of estimates, split into process and sampling variation. Each part has a row for each series.
+
+    `mean` is the long-run mean, at the average of any trend or covariates, and `slopes` are their effects.
+    The SEs of both allow for the years being a sample of years. `process_variance` and `process_sd` are
+    about that mean or regression. `shrunken` are the estimates drawn towards it; their intervals use the
+    root mean squared error, √(se² + shrinkage²), because shrinking adds bias.
+    """
+
+    mean: Estimates
+    process_variance: Estimates
+    process_sd: Estimates
+    slopes: Estimates
+    shrunken: Estimates
+    notes: tuple[str, ...]
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The mean, slopes, process variance and process SD, named in the column `quantity`."""
+        slopes = self.slopes.to_frame(level=level)
+        slopes["term"] = "slope of " + slopes["term"].astype(str)
+        parts = [
+            getattr(self, name).to_frame(level=level).assign(quantity=name)
+            for name in ("mean", "process_variance", "process_sd")
+        ]
+        if len(slopes):
+            parts.insert(1, slopes.rename(columns={"term": "quantity"}))
+        table = pd.concat(parts, ignore_index=True)
+        return table[["quantity", *table.columns.drop("quantity")]]
+
+    def __repr__(self) -> str:
+        table = self.to_frame().to_string(index=False, float_format="{:.4g}".format, na_rep="–")
+        return "\n".join([table, *(textwrap.fill(note, 100) for note in self.notes)])
+
+
+def variance_components(
+    estimates: Estimates,
+    *,
+    over: str = "time",
+    trend: bool = False,
+    covariates: pd.DataFrame | Mapping[str, pd.Series | Mapping[Hashable, float]] | None = None,
+) -> VarianceComponents:
+    """The process variance of estimates that vary `over` a label, by the method of Burnham & White (2002).
+
+    Give it a rate from a model in which that rate is free at each time, such as `fit["survival"]` with
+    `survival="~ time"`. Other labels, such as sex, make separate series. The work is on the natural scale.
+    With `trend`, or numeric `covariates` indexed by the label, the variance is that about a regression.
+
+    Confounded and fixed rows are left out. A row on a boundary has no sampling variance of its own; leaving
+    it out would hide an extreme year, so it is given the mean variance of the others, with a warning.
+    """
+    if not isinstance(estimates, Estimates):
+        raise DataError(
+            f"variance_components needs Estimates, not a {type(estimates).__name__}. Give it one rate, such "
+            'as fit["survival"].'
+        )
+    if over not in estimates.labels:
+        raise ModelError(
+            f"These estimates do not vary over {over!r}. Fit a model in which they do, or name another label "
+            f"with over=. {suggestion(over, estimates.labels)}"
+        )
+    repeats = estimates.timing.covariates if estimates.timing and over == "time" else ()
+    keys = estimates.labels.drop(columns=[over, *repeats], errors="ignore")
+    names = np.array(row_names(keys))
+    results = []
+    for name in dict.fromkeys(names):
+        series, notes = _usable(estimates.take(names == name))
+        terms = _terms(series, over, trend, covariates)
+        _check_series(series, terms, name if keys.shape[1] else "this series")
+        results.append(_analyse(series, terms, keys[names == name].iloc[:1], notes))
+    parts = ("mean", "process_variance", "process_sd", "slopes", "shrunken")
+    return VarianceComponents(
+        **{part: stack([getattr(result, part) for result in results]) for part in parts},
+        notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
+    )
+
+
+def _usable(series: Estimates) -> tuple[Estimates, list[str]]:
+    """The rows that are estimates, each with a sampling variance, and notes on what that took."""
+    notes = [
+        f"Left out as {status}: {'; '.join(row_names(series.labels[rows]))}."
+        for status in ("confounded", "fixed")
+        if (rows := series.status == status).any()
+    ]
+    series = series.take(np.isin(series.status, ["ok", "boundary"]))
+    held = np.isnan(series.se)
+    if series.on_boundary.any() and not held.all():
+        notes.append(
+            f"On a boundary, or resting on one: {'; '.join(row_names(series.labels[series.on_boundary]))}. "
+            "Any without an SE took the mean sampling variance of the rest, so the result is approximate."
+        )
+        warn(f"{notes[-1]} To see its influence, leave it out with select().", EstimateWarning)
+        stand_in = np.diag(held * np.sqrt(np.mean(series.se[~held] ** 2)))
+        loadings = {**series.loadings, Source(): stand_in}
+        series = series.replace(loadings=loadings, on_boundary=np.zeros(len(series), bool))
+    return series, notes
+
+
+def _terms(series: Estimates, over: str, trend: bool, covariates: object) -> pd.DataFrame:
+    """The value of the trend and each covariate for each row."""
+    at = series.labels[over]
+    try:
+        terms = pd.DataFrame(covariates).reindex(at)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"covariates must be a frame, or a mapping of Series, with one row for each {over}."
+        ) from None
+    if trend:
+        timing = series.timing if over == "time" else None
+        times = at.map(dict(zip(timing.occasions, timing.times, strict=False))) if timing else at
+        terms.insert(0, "trend", times.to_numpy(), allow_duplicates=True)
+    terms = terms.apply(pd.to_numeric, errors="coerce").astype(float)
+    for name, column in terms.items():
+        if (missing := ~np.isfinite(column)).any():
+            raise DataError(
+                f"{name!r} has no number for {over} {listing(column.index[missing])}. A trend needs numeric "
+                f"labels, and covariates need numbers indexed by {over}."
+            )
+    return terms
+
+
+def _check_series(series: Estimates, terms: pd.DataFrame, name: str) -> None:
+    needed = terms.shape[1] + 2
+    if len(series) < needed or np.isnan(series.se).any():
+        raise ModelError(
+            f"A process variance needs at least {needed} estimates, not all on a boundary, and {name} has "
+            f"{np.isfinite(series.se).sum()} with a standard error. Give a longer series, with its SEs."
+        )
+    scaled = series.errors / series.se[:, None]
+    if np.linalg.eigvalsh(scaled @ scaled.T).min() < _SINGULAR:
+        raise ModelError(
+            f"The estimates of {name} are functions of fewer parameters than there are rows, so the model "
+            'has smoothed their variation away. Fit the rate with "~ time", and give any trend here.'
+        )
+    if terms.shape[1] and np.linalg.matrix_rank(_standardised(terms)) < terms.shape[1]:
+        raise ModelError(
+            f"Of {listing(terms)}, one is constant or repeats the others for {name}. Leave it out."
+        )
+
+
+def _standardised(terms: pd.DataFrame) -> Array:
+    values = terms.to_numpy()
+    spread = np.ptp(values, axis=0)
+    standardised: Array = (values - values.mean(axis=0)) / np.where(spread > 0, spread, np.inf)
+    return standardised
+
+
+def _analyse(
+    series: Estimates, terms: pd.DataFrame, key: pd.DataFrame, notes: list[str]
+) -> VarianceComponents:
+    covariance = series.errors @ series.errors.T
+    design = np.column_stack([np.ones(len(series)), _standardised(terms)])
+    scatter = Scatter.of(series.values, covariance, design)
+    variance = scatter.variance()
+    regression, shrinkage = regression_and_shrinkage(covariance, design, variance)
+    regression /= np.append(1.0, np.ptp(terms.to_numpy(), axis=0))[:, None]
+
+    with_process = series.replace(
+        loadings={**series.loadings, Source(): np.sqrt(variance) * np.eye(len(series))}
+    )
+    coefficients = regression @ series.values
+    mean = with_process.propagate(coefficients[:1], regression[:1], labels=key, scale=series.scales[0])
+    term_labels = key.merge(pd.DataFrame({"term": terms.columns.astype(str)}), how="cross")
+    slopes = with_process.propagate(coefficients[1:], regression[1:], labels=term_labels)
+
+    shrunken = series.propagate(
+        shrinkage @ series.values, shrinkage, labels=series.labels, scale=series.scales
+    )
+    rmse = np.hypot(shrunken.se, shrunken.values - series.values)
+    limits = functools.partial(_shrunken_limits, shrunken.values, rmse, series.scales)
+
+    source = Source()
+    se = scatter.variance_se() if variance else 0.0
+
+    def spread(power: float) -> Estimates:
+        slope = power * variance ** (power - 1) if variance else 0.0
+        return Estimates.of(
+            key,
+            np.array([variance**power]),
+            {source: np.array([[slope * se]])},
+            "positive",
+            on_boundary=not variance,
+            limits=functools.partial(_variance_limits, scatter.variance_limits, power),
+        )
+
+    cautions = {
+        "Where the process variance is 0, sampling error can explain all the scatter. See its upper "
+        "limit.": not variance,
+        f"With fewer than {_FEW} estimates the process variance is poorly known, and the mean's interval is "
+        "too narrow.": len(series) < _FEW,
+    }
+    return VarianceComponents(
+        mean=mean.replace(timing=series.timing and replace(series.timing, covariates=())),
+        process_variance=spread(1.0),
+        process_sd=spread(0.5),
+        slopes=slopes,
+        shrunken=shrunken.replace(timing=series.timing, limits=limits),
+        notes=(*notes, *(caution for caution, applies in cautions.items() if applies)),
+    )
+
+
+def _variance_limits(limits: Callable[[float], Array], power: float, rows: Array, level: float) -> Array:
+    return np.repeat(limits(level)[:, None] ** power, len(rows), axis=1)
+
+
+def _shrunken_limits(values: Array, rmse: Array, scales: Array, rows: Array, level: float) -> Array:
+    z = special.ndtri([[0.5 - level / 2], [0.5 + level / 2]])
+    return displace(values[rows], z * rmse[rows], scales[rows])
