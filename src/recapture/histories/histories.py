@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.histories import export
 from recapture.histories.fingerprints import content_hash, sample_of
 from recapture.histories.study import Study
+from recapture.histories.table import Table
+from recapture.histories.told import Told
+from recapture.histories.varying import covariate_values
 from recapture.uncertainty.sources import Sample
 
 NOT_SEEN, NOT_SURVEYED = 0, -1
@@ -38,6 +43,19 @@ class Histories:
     ids: Array | None = None  # (rows,) text that names each row in messages
     notes: tuple[str, ...] = ()  # what was left out or resolved in reading, with counts and reasons
     taken_from: Sample | None = None  # for histories made from others, those animals
+    symbols: tuple[str, ...] = ()  # how each state was written; by its name if empty
+    death_symbol: str | None = None
+    id_column: str | None = None  # the column that held `ids`
+
+    @staticmethod
+    def from_frame(frame: pd.DataFrame, **told: Any) -> Histories:
+        """From a table with a text column `ch`, an optional `freq` and covariates, or a column an occasion.
+
+        The keywords are those of `read`.
+        """
+        from recapture.histories.from_table import histories_from_table
+
+        return histories_from_table(*_without_file(frame, told))
 
     @property
     def n_animals(self) -> float:
@@ -87,6 +105,18 @@ class Histories:
         """A row, as a message names it."""
         return f"animal {self.ids[row]}" if self.ids is not None else f"history {row + 1}"
 
+    def covariate(self, name: str) -> Array | None:
+        """A covariate's values: (rows,), or (rows, periods) if it changes with time. None if there is none.
+
+        One that changes is a set of columns `mass_2001`, `mass2001` or `mass_1`, named by the occasions' labels
+        or numbers. Numbers are floats, text is in an object array, and a missing value is NaN in both.
+        """
+        return covariate_values(self.covariates, self.study, name)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each history: its identity if known, `ch`, `freq` (negative if removed) and covariates."""
+        return export.as_frame(self)
+
     def take(self, rows: Array) -> Histories:
         """The rows at these positions, or where this mask is true."""
         rows = np.arange(len(self.counts))[rows]
@@ -100,6 +130,12 @@ class Histories:
             ids=None if self.ids is None else self.ids[rows],
             taken_from=self.sample.subset(rows, len(self.counts)),
         )
+
+
+def _without_file(frame: pd.DataFrame, keywords: dict[str, Any]) -> tuple[Table, Told]:
+    told = Told.of(keywords)
+    told.refuse(told.given("file"), "it describes a file, and this is a data frame")
+    return Table.of(frame), told
 
 
 def _whole(count: float) -> float:

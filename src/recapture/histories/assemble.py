@@ -1,0 +1,186 @@
+"""From symbols, counts and covariates to `Histories` that keep the class's promises."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, DataWarning, warn
+from recapture.histories.codes import DEAD, decode, meanings_of, special_meaning
+from recapture.histories.conflicts import last_true, one_state
+from recapture.histories.design import build_study
+from recapture.histories.histories import NOT_RECOVERED, NOT_SEEN, Histories
+from recapture.histories.limits import check_limit
+from recapture.histories.study import Study
+from recapture.histories.symbols import Symbols
+from recapture.histories.table import places
+from recapture.histories.told import Told
+
+
+@dataclass(kw_only=True)
+class Records:
+    """What any format comes down to. Every array has one element for each row of `symbols`."""
+
+    symbols: Symbols
+    frequencies: Array  # negative for animals not released
+    covariates: dict[str, Any] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()
+    ids: Array | None = None
+    id_column: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        place = self.symbols.place(row)
+        return place if self.ids is None else f"{place} (animal {self.ids[row]})"
+
+    def note(self, rows: Array, what: str) -> None:
+        """Record what was done to the rows in a mask, with their count and places."""
+        if rows.any():
+            count = int(rows.sum())
+            self.notes.append(
+                f"{count} {'history' if count == 1 else 'histories'} {what}: {places(self.place, rows)}."
+            )
+
+
+def assemble(records: Records, told: Told) -> Histories:
+    symbols, dead = records.symbols, None
+    check_limit("cells", symbols.grid.size, "Pool identical histories, or split the study.")
+    if told.live_dead:
+        symbols, dead = _split_pairs(symbols, told)
+    study = build_study(
+        symbols.grid.shape[1],
+        occasions=told.occasions,
+        intervals=told.intervals,
+        secondary=told.secondary,
+        time_unit=told.time_unit,
+        time_covariates=told.time_covariates,
+        date_format=told.date_format,
+        live_dead=told.live_dead,
+    )
+    decoded = decode(symbols, told.codes)
+    captures, frequencies = decoded.entries, records.frequencies
+    counted = frequencies != 0
+    if told.live_dead and decoded.death_symbol is not None and (captures == DEAD).any():
+        place = records.place(int((captures == DEAD).any(axis=1).argmax()))
+        raise DataError(f"{place}: a death is in the live half of a pair. Move it, or leave out layout=.")
+    if not told.live_dead and decoded.death_symbol is not None:
+        dead = np.logical_or.reduceat(captures == DEAD, study.period_starts, axis=1)
+        captures[captures == DEAD] = NOT_SEEN
+
+    seen = (captures > 0).any(axis=1)
+    records.note(counted & ~seen, "with no live capture left out")
+    keep, deaths = counted & seen, None
+    if dead is not None:
+        dead &= keep[:, None]
+        deaths, contradictory = _deaths(captures, dead, study, told.after_death, records)
+        keep &= ~contradictory
+        both = keep & (frequencies < 0) & (deaths != NOT_RECOVERED)
+        records.note(both, "with both a death and a negative frequency read as found dead, not as removed")
+        frequencies = np.where(both, -frequencies, frequencies)
+    if not keep.any():
+        raise DataError("There are no animals: every history has no live capture, or a frequency of 0.")
+    if study.is_robust and len(decoded.states) > 1:
+        captures[~keep] = NOT_SEEN
+        _one_state_a_period(captures, decoded.states, study, told.two_states, records)
+
+    for note in records.notes:
+        warn(note, DataWarning)
+    records.note(~counted, "with a frequency of 0 left out")  # no animal is lost, so it needs no warning
+    rows = slice(None) if keep.all() else keep
+    covariates = {name: values[rows] for name, values in records.covariates.items()}
+    return Histories(
+        captures=captures[rows],
+        counts=np.abs(frequencies[rows]),
+        removed=frequencies[rows] < 0,
+        states=decoded.states,
+        study=study,
+        covariates=pd.DataFrame(covariates, index=pd.RangeIndex(int(keep.sum()))),
+        deaths=None if deaths is None else deaths[rows],
+        groups=records.groups,
+        ids=None if records.ids is None else records.ids[rows],
+        id_column=records.id_column,
+        symbols=decoded.symbols,
+        death_symbol=decoded.death_symbol,
+        notes=tuple(records.notes),
+    )
+
+
+def _split_pairs(symbols: Symbols, told: Told) -> tuple[Symbols, Array]:
+    """The live entries, and where the dead ones are set."""
+    if symbols.grid.shape[1] % 2:
+        raise DataError(
+            f"{symbols.place(0)}: the history has {symbols.grid.shape[1]} entries, which cannot be live–dead pairs. "
+            "Check the histories, or leave out layout=."
+        )
+    second = Symbols(symbols.grid[:, 1::2], symbols.alphabet, symbols.place)
+    meanings = meanings_of(told.codes)
+    is_death = {}
+    for i in second.used():
+        symbol = symbols.alphabet[i]
+        meaning = special_meaning(meanings.get(symbol))
+        if meaning is None and symbol != "1":
+            row, pair = np.argwhere(second.grid == i)[0]
+            raise DataError(
+                f"{symbols.place(row)}: the second entry of pair {pair + 1} is {symbol!r}, where 1 means found dead "
+                f'and 0 not. If it is a death too, give codes={{"{symbol}": "dead"}}. Resightings between '
+                "occasions (Barker's model) are not modelled."
+            )
+        is_death[i] = int(meaning in (None, DEAD))
+    return Symbols(symbols.grid[:, ::2], symbols.alphabet, symbols.place), second.mapped(is_death) > 0
+
+
+def _deaths(
+    captures: Array, dead: Array, study: Study, rule: str | None, records: Records
+) -> tuple[Array, Array]:
+    """The interval of each death, and the rows to leave out. Sightings that the rule drops are cleared.
+
+    `dead` is (rows, periods). A pair's death follows its period, and a coded one precedes it.
+    """
+    interval = np.arange(study.n_periods) - (0 if study.is_live_dead else 1)
+    alive = np.logical_or.reduceat(captures > 0, study.period_starts, axis=1)
+    last = last_true(alive)
+    # Only a marked animal can be recovered, and every model conditions on the first capture.
+    unmarked = dead & (interval < alive.argmax(axis=1)[:, None])
+    if rule is None:
+        records.note(
+            unmarked.any(axis=1), "with a death before the first live capture read without that death"
+        )
+        dead = dead & ~unmarked
+    found = dead.any(axis=1)
+    deaths = np.where(found, interval[dead.argmax(axis=1)], NOT_RECOVERED)
+    wrong = found & ((last > deaths) | (dead.sum(axis=1) > 1))
+    if wrong.any() and rule is None:
+        row = int(wrong.argmax())
+        cause = "is seen alive after its death" if last[row] > deaths[row] else "is found dead twice"
+        raise DataError(
+            f"{records.place(row)}: the animal {cause}, recorded at occasion {study.occasions[dead[row].argmax()]} "
+            f'({wrong.sum()} such in all). Correct the record, or name a rule: after_death="drop sightings", '
+            '"drop death" or "drop animal".'
+        )
+    records.note(wrong, f"with an entry after a death settled by after_death={rule!r}")
+    if rule == "drop death":
+        possible = dead & (interval >= last[:, None])
+        deaths = np.where(possible.any(axis=1), interval[possible.argmax(axis=1)], NOT_RECOVERED)
+        return deaths, np.zeros_like(wrong)
+    captures[wrong[:, None] & (study.period_of > deaths[:, None]) & (captures > 0)] = NOT_SEEN
+    emptied = wrong & ~(captures > 0).any(axis=1)
+    if rule == "drop sightings":
+        records.note(emptied, "with no live capture before the death left out")
+    return deaths, wrong if rule == "drop animal" else emptied
+
+
+def _one_state_a_period(
+    captures: Array, states: tuple[str, ...], study: Study, rule: Any, records: Records
+) -> None:
+    row, occasion = np.nonzero(captures > 0)
+    period = study.period_of[occasion]
+
+    def describe(one: int, _: int) -> str:
+        return f"{records.place(row[one])}: in primary period {study.occasions[period[one]]} the animal"
+
+    before = captures[row, occasion]
+    captures[row, occasion], _ = one_state(row * study.n_periods + period, before, states, rule, describe)
+    changed = np.bincount(row, captures[row, occasion] != before, len(captures)) > 0
+    records.note(changed, f"with two states in a primary period settled by two_states={rule!r}")

@@ -1,0 +1,117 @@
+"""`Table`: named columns that remember where each row came from, for messages."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, suggestion
+from recapture.histories.cells import Cells, as_text
+
+_POSITIONS = re.compile(r"columns?\s*([0-9]{1,6})(?:\s*(?:-|–|\.\.|to)\s*([0-9]{1,6}))?", re.I)
+
+
+def name_key(name: object) -> str:
+    """Names match whatever their letter case, padding and word separators."""
+    return re.sub(r"[\s_.-]+", " ", str(name)).strip().casefold()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    names: list[str]  # "column 3" where the table gave none
+    columns: list[Any]  # numpy or pandas arrays
+    rows: Any  # the number or label of each row
+    row_word: str = "row"
+    untyped: bool = False  # the cells are a file's text, so numbers have yet to be recognised
+    decimal: str | None = "."  # None where it has to be seen from the numbers
+    has_header: bool = True
+    notes: tuple[str, ...] = ()  # what was left out in reading it
+
+    @classmethod
+    def of(cls, frame: Any) -> "Table":
+        if isinstance(frame, dict | list | pd.Series):
+            try:
+                frame = pd.DataFrame(frame)
+            except ValueError as error:
+                raise DataError(f"The columns do not make a table: {error}.") from None
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(
+                f"Expected a pandas DataFrame, not {type(frame).__name__}. For a file use rc.read."
+            )
+        named_index = any(name is not None for name in frame.index.names)
+        if named_index and not set(frame.index.names) & set(frame.columns):
+            frame = frame.reset_index()
+        has_header = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.start != 0
+        names = [as_text(name) if has_header else "" for name in frame.columns]
+        return cls(
+            names=[name or f"column {i}" for i, name in enumerate(names, 1)],
+            columns=[column.array for _, column in frame.items()],
+            rows=frame.index,
+            has_header=has_header,
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.rows[row]}"
+
+    def cells(self, column: int) -> Cells:
+        def place(row: int) -> str:
+            return f"{self.place(row)}, {self.title(column)}"
+
+        return Cells(self.columns[column], place, self.decimal)
+
+    def title(self, column: int) -> str:
+        name = self.names[column]
+        return name if name == f"column {column + 1}" else f"column {name!r}"
+
+    def named(self, *names: str) -> list[int]:
+        """The columns with any of these names, which are given as `name_key` leaves them."""
+        return [i for i, name in enumerate(self.names) if name_key(name) in names]
+
+    def find(self, option: str, name: Any) -> int:
+        """The column with this name or, for a number or "column 3", at this position."""
+        text = as_text(name)
+        exact = [i for i, own in enumerate(self.names) if own == text]
+        found = exact or self.named(name_key(text))
+        if len(found) > 1:
+            raise DataError(
+                f"{option}: columns {found[0] + 1} and {found[1] + 1} are both called {text!r}. "
+                f'Say which by its position, as "column {found[0] + 1}".'
+            )
+        position = _POSITIONS.fullmatch(f"column {name}" if isinstance(name, int) else text)
+        if not found and position and not position[2] and 1 <= int(position[1]) <= len(self.names):
+            return int(position[1]) - 1
+        if not found:
+            raise DataError(f"{option}: there is no column {text!r}. {suggestion(text, self.names)}")
+        return found[0]
+
+    def find_all(self, option: str, names: Iterable[Any]) -> list[int]:
+        """As `find`, and a name may be a run of columns: "V1..V39" or "columns 1-7"."""
+        found: list[int] = []
+        for name in names:
+            span = _POSITIONS.fullmatch(str(name))
+            ends = [f"column {end}" for end in span.groups() if end] if span else str(name).split("..")
+            if len(ends) == 2 and not self.named(name_key(name)):
+                first, last = (self.find(option, end) for end in ends)
+                found += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+            else:
+                found.append(self.find(option, name))
+        return list(dict.fromkeys(found))
+
+    def renamed(self, new_names: dict[Any, Any] | None) -> "Table":
+        if not new_names:
+            return self
+        by_position = {self.find("rename", old): as_text(new) for old, new in new_names.items()}
+        return replace(self, names=[by_position.get(i, name) for i, name in enumerate(self.names)])
+
+    def take(self, rows: Array) -> "Table":
+        return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows])
+
+
+def places(place: Callable[[int], str], mask: Array, most: int = 3) -> str:
+    """The first few of the rows where `mask` is true."""
+    rows = np.flatnonzero(mask)
+    return ", ".join(place(row) for row in rows[:most]) + ", …" * (len(rows) > most)
