@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from recapture.errors import ModelError, listing, suggestion
-from recapture.formulas.expressions import Expression
-from recapture.uncertainty.timing import DAYS_IN
+from recapture.formulas.expressions import Expression, Reference
+from recapture.projection.arcs import ArcTable
+from recapture.projection.matrix import MatrixModel
+from recapture.projection.projection import Projection
+from recapture.projection.sources import RateSource, check_number
+from recapture.projection.stage_matrix import check_time_base
 
 
 @dataclass(frozen=True)
@@ -56,12 +61,15 @@ class LifeCycle:
                 f"LifeCycle: stages must list each stage of the arcs once: {listing(mentioned, 50)}."
             )
         object.__setattr__(self, "stages", tuple(self.stages) or mentioned)
-        if not (isinstance(self.step, int | float) and 0 < self.step < math.inf):
-            raise ModelError(f"LifeCycle: step is {self.step!r}. Give a positive length of time.")
-        if self.time_unit is not None and self.time_unit not in DAYS_IN:
-            raise ModelError(
-                f"LifeCycle: no time_unit {self.time_unit!r}. {suggestion(self.time_unit, DAYS_IN)}"
-            )
+        check_time_base("LifeCycle", self.step, self.time_unit)
+        # Whatever the rates turn out to be, the arcs that are plain numbers must make sense by themselves.
+        numbers = [
+            0.0 if arc.expression.names else arc.expression.evaluate({}.__getitem__) for arc in self.arcs
+        ]
+        if any(isinstance(number, str) for number in numbers):
+            raise ModelError("LifeCycle: an arc is text in quotes. Write the names of rates without them.")
+        if fault := self.table.fault(np.array(numbers, float)):
+            raise ModelError(f"LifeCycle: {fault}")
 
     @cached_property
     def arcs(self) -> tuple[Arc, ...]:
@@ -71,6 +79,37 @@ class LifeCycle:
     def rates(self) -> tuple[str, ...]:
         """The names that the arcs use, as first mentioned."""
         return tuple(dict.fromkeys(name for arc in self.arcs for name in arc.expression.names))
+
+    @cached_property
+    def references(self) -> tuple[Reference, ...]:
+        """Each rate at each lag or lead at which the arcs use it."""
+        return tuple(dict.fromkeys(reference for arc in self.arcs for reference in arc.expression.references))
+
+    @cached_property
+    def table(self) -> ArcTable:
+        """The arcs as arrays, for code that evaluates them many times."""
+        return ArcTable(self)
+
+    def matrix(self, /, **rates: float) -> MatrixModel:
+        """The matrix at these values of the rates, each the same at every lag and lead."""
+        known = set(self.rates)
+        for name in rates:
+            if name not in known:
+                raise ModelError(f"The life cycle has no rate {name!r}. {suggestion(name, self.rates)}")
+        if missing := [name for name in self.rates if name not in rates]:
+            raise ModelError(f"The matrix needs a value for {listing(missing)}. Give each as a keyword.")
+        point = np.array([check_number(name, rates[name]) for name, _ in self.references])
+        return self.table.matrix(self.table.values(point))
+
+    def project(self, *sources: RateSource, independent: bool = False) -> Projection:
+        """The population that these rates imply, with their uncertainty.
+
+        A source is a fit, `Estimates` of named rates, or a mapping from rate names to numbers, Series or
+        `Estimates`. Each rate must come from exactly one, and refer to the cycle's step. Rates that vary by
+        `time` or by group give a matrix for each. Two fits to the same animals are correlated by an unknown
+        amount, and are refused unless `independent` is true.
+        """
+        return Projection(self, *sources, independent=independent)
 
 
 def _parse_arcs(written: Mapping[str, str | float], kind: Literal["transition", "fertility"]) -> list[Arc]:

@@ -1,0 +1,262 @@
+"""`Projection`: a life cycle with estimated rates, whose every result carries their uncertainty."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataWarning, EstimateWarning, ModelError, UndefinedError, listing, warn
+from recapture.projection import quantities, sampling
+from recapture.projection.alignment import line_up
+from recapture.projection.life_history import Generation
+from recapture.projection.matrix import MatrixModel
+from recapture.projection.sources import RateSource, gather
+from recapture.projection.stage_matrix import check_count
+from recapture.uncertainty.estimates import Estimates
+from recapture.uncertainty.labels import matching, row_names
+from recapture.uncertainty.scales import check_scale
+
+if TYPE_CHECKING:
+    from recapture.projection.life_cycle import LifeCycle
+
+
+class Projection:
+    """One matrix for each time or group by which the rates vary. Make it with `LifeCycle.project`.
+
+    `labels` has a row for each matrix, and `notes` say what was left out. Results are `Estimates`, with
+    delta-method SEs from the whole covariance of the rates (Caswell & Fujiwara 2004, Eq. 54), unless the
+    projection comes from `bootstrap`. A year's λ is the growth that its rates would give if they lasted.
+    `MatrixModel` defines each quantity.
+    """
+
+    def __init__(self, cycle: LifeCycle, *sources: RateSource, independent: bool = False) -> None:
+        self.cycle = cycle
+        self._inputs, rates = gather(cycle, sources, independent)
+        self.labels, self._index, self._timing, self.notes = line_up(cycle, rates)
+        self._draws: sampling.Draws | None = None
+        table, checked = cycle.table, set()
+        for row in np.flatnonzero(~self._confounded):
+            point = self._inputs.values[self._index[row]]
+            if point.tobytes() not in checked and (fault := table.fault(table.values(point))):
+                raise ModelError(sampling.at_row(self.labels, row) + fault)
+            checked.add(point.tobytes())
+        for note in self.notes:
+            warn(note, DataWarning)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __repr__(self) -> str:
+        by = f", by {listing(self.labels)}" if self.labels.shape[1] else ""
+        method = f"{len(self._draws.values)} bootstrap draws" if self._draws else "the delta method"
+        matrices = "1 matrix" if len(self) == 1 else f"{len(self)} matrices"
+        return "\n".join(
+            [f"Projection: {matrices} of {listing(self.cycle.stages)}{by}; SEs by {method}", *self.notes]
+        )
+
+    def select(self, **wanted: Hashable | Sequence[Hashable]) -> Projection:
+        """The projection for these times or groups alone. A label given one value, not a list, is dropped."""
+        rows = Estimates.of(self.labels, np.arange(len(self)), {}, timing=self._timing).select(**wanted)
+        chosen = copy.copy(self)
+        chosen.labels, chosen._index = rows.labels, self._index[rows.values.astype(int)]
+        return chosen
+
+    def matrix(self, **labels: Hashable) -> MatrixModel:
+        """The matrix of one time or group, at the estimates, as plain numbers."""
+        return self._one(labels).matrices()[0]
+
+    def matrices(self) -> list[MatrixModel]:
+        """The matrix of each row of `labels`, at the estimates."""
+        self._refuse_confounded()
+        table = self.cycle.table
+        return [table.matrix(table.values(point)) for point in self._inputs.values[self._index]]
+
+    def draw_matrices(self, draws: int, *, seed: int | np.random.Generator) -> list[list[MatrixModel]]:
+        """`matrices()` for each of so many joint draws of the rates, made on their link scales."""
+        check_count("draws", draws, 1)
+        self._refuse_confounded()
+        drawn, table = self._drawn(draws, seed), self.cycle.table
+        assert drawn._draws
+
+        def matrix_at(row: int, point: Array) -> MatrixModel:
+            try:
+                return table.matrix(table.values(point))
+            except ModelError as error:
+                raise sampling.failed_draw(error, self.labels, row) from None
+
+        return [
+            [matrix_at(*row) for row in enumerate(values[drawn._index])] for values in drawn._draws.values
+        ]
+
+    def bootstrap(self, *, draws: int = 1000, seed: int | np.random.Generator) -> Projection:
+        """The same projection, with SEs and percentile limits from a parametric bootstrap.
+
+        The rates are drawn jointly normal on their logit, log or real scales, and all results share the draws.
+        Nothing is refitted. A rate on a boundary has no such scale, and is refused.
+        """
+        check_count("draws", draws, 2)
+        return self._drawn(draws, seed)
+
+    def rates(self) -> Estimates:
+        """The rates of each matrix, labelled `rate`. One that is shifted in time is named as in `lag(s, 1)`."""
+        references = self.cycle.references
+        positions = dict(zip(references, self._index.T, strict=True))
+        names = [
+            ref.name
+            if np.array_equal(at, positions.get(ref._replace(shift=0), at)) and self._steady(ref)
+            else str(ref)
+            for ref, at in positions.items()
+        ]
+        columns = [names.index(name) for name in dict.fromkeys(names)]
+        labels = self.labels.merge(pd.DataFrame({"rate": list(dict.fromkeys(names))}), how="cross")
+        return self._inputs.take(self._index[:, columns].ravel()).replace(labels=labels, timing=self._timing)
+
+    def arcs(self) -> Estimates:
+        """The value of each arc, labelled `state`, `to` and `kind`."""
+        arcs = self._estimate(quantities.arc_values, self._arc_labels(), "positive")
+        return arcs.replace(
+            scales=np.where(np.tile(self.cycle.table.fertile, len(self)), "positive", "probability")
+        )
+
+    def growth_rate(self) -> Estimates:
+        """λ, the factor by which the population grows in one step."""
+        return self._estimate(quantities.growth_rate, None, "positive").replace(timing=self._timing)
+
+    def sensitivities(self) -> Estimates:
+        """∂λ/∂arc for each arc, labelled `state`, `to` and `kind`."""
+        return self._estimate(quantities.sensitivities, self._arc_labels(), "positive")
+
+    def elasticities(self) -> Estimates:
+        """∂ log λ / ∂ log arc for each arc, labelled `state`, `to` and `kind`. They sum to 1."""
+        return self._estimate(quantities.elasticities, self._arc_labels(), "probability")
+
+    def rate_sensitivities(self) -> Estimates:
+        """∂λ/∂rate, through every arc that the rate enters, and at all its lags and leads together."""
+        return self._estimate(quantities.rate_sensitivities, self._rate_labels(), "real")
+
+    def rate_elasticities(self) -> Estimates:
+        """∂ log λ / ∂ log rate. Unlike those of the arcs, these may be negative and need not sum to 1."""
+        return self._estimate(quantities.rate_elasticities, self._rate_labels(), "real")
+
+    def survival_elasticities(self) -> Estimates:
+        """The elasticity of λ to all the transitions out of each `stage` (Caswell & Fujiwara 2004, Fig. 10)."""
+        return self._estimate(
+            quantities.survival_elasticities, pd.DataFrame({"stage": self.cycle.stages}), "probability"
+        )
+
+    def stable_stage(self) -> Estimates:
+        """The share of each `stage` in the stable population."""
+        return self.derive(MatrixModel.stable_stage, scale="probability")
+
+    def reproductive_value(self, *, relative_to: Hashable | None = None) -> Estimates:
+        """The worth of each `stage`, relative to the mean animal or to the stage named."""
+        return self.derive(
+            lambda matrix: matrix.reproductive_value(relative_to=relative_to), scale="positive"
+        )
+
+    def damping_ratio(self) -> Estimates:
+        """λ/|λ₂|, the factor by which transients shrink each step."""
+        return self.derive(MatrixModel.damping_ratio, scale="positive")
+
+    def net_reproductive_rate(self) -> Estimates:
+        """R0, the growth per generation."""
+        return self.derive(MatrixModel.net_reproductive_rate, scale="positive")
+
+    def life_expectancy(self) -> Estimates:
+        """The mean time to death from each `stage`, in time units."""
+        return self.derive(MatrixModel.life_expectancy, scale="positive")
+
+    def generation_time(self, *, definition: Generation = "parent_age") -> Estimates:
+        """Generation time in time units, as "parent_age", "replacement" or "cohort"."""
+        return self.derive(lambda matrix: matrix.generation_time(definition=definition), scale="positive")
+
+    def derive(self, function: Callable[[MatrixModel], Any], *, scale: str = "real") -> Estimates:
+        """Any smooth function of a `MatrixModel`, with its SE.
+
+        `function` returns a number, an array, a mapping or a pandas object, whose labels are kept. `scale`
+        ("probability", "positive" or "real") shapes the intervals.
+        """
+        if not callable(function):
+            raise ModelError("derive needs a function of a matrix, such as lambda matrix: matrix.momentum().")
+        return self._estimate(functools.partial(quantities.derived, function), None, check_scale(scale))
+
+    def _steady(self, reference: Any) -> bool:
+        """Whether a shift leaves the rate as it is."""
+        return reference._replace(shift=0) in self.cycle.references or "time" not in self.labels
+
+    @property
+    def _confounded(self) -> Array:
+        return np.array(self._inputs.confounded[self._index].any(axis=1))
+
+    def _refuse_confounded(self) -> None:
+        if self._confounded.any():
+            where = listing(f"({name})" for name in row_names(self.labels[self._confounded]))
+            raise UndefinedError(
+                f"There is no matrix for {where}: a rate is confounded, so its value is arbitrary. "
+                "Leave that out with select(), or fit a simpler model."
+            )
+
+    def _one(self, labels: Mapping[str, Hashable]) -> Projection:
+        if (count := matching(self.labels, labels).sum()) > 1:
+            example = ", ".join(f"{k}={v!r}" for k, v in self.labels.to_dict("records")[0].items())
+            raise ModelError(f"There are {count} such matrices. Pick one by its labels, as in {example}.")
+        return self.select(**labels)
+
+    def _drawn(self, count: int, seed: int | np.random.Generator) -> Projection:
+        if names := self._on_boundary(self._index):
+            raise UndefinedError(
+                f"Cannot draw on the link scale: {names} is on a boundary. Use rc.bootstrap, which refits, "
+                "or a profile-likelihood interval."
+            )
+        used, index = np.unique(self._index, return_inverse=True)
+        drawn = copy.copy(self)
+        drawn._inputs, drawn._index = self._inputs.take(used), index.reshape(self._index.shape)
+        drawn._draws = sampling.Draws.of(drawn._inputs, count, seed)
+        return drawn
+
+    def _on_boundary(self, index: Array) -> str:
+        """The rates that are on a boundary at any of these points."""
+        held = (
+            (self._inputs.status[index] == "boundary").reshape(-1, len(self.cycle.references)).any(axis=0)
+            if index.size
+            else []
+        )
+        return listing(
+            dict.fromkeys(ref.name for ref, on in zip(self.cycle.references, held, strict=True) if on)
+        )
+
+    def _arc_labels(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            [(arc.state, arc.to, arc.kind) for arc in self.cycle.arcs], columns=["state", "to", "kind"]
+        )
+
+    def _rate_labels(self) -> pd.DataFrame:
+        return pd.DataFrame({"rate": self.cycle.rates})
+
+    def _estimate(
+        self,
+        quantity: Callable[..., quantities.Local],
+        labels: pd.DataFrame | None,
+        scale: str,
+        cases: tuple[pd.DataFrame, Array] | None = None,
+    ) -> Estimates:
+        """A quantity for each matrix, or for other `cases`: their labels, and the inputs of each."""
+        rows, index = cases or (self.labels, self._index)
+        of_cycle = functools.partial(quantity, self.cycle.table)
+        result = sampling.estimate(
+            of_cycle, self._inputs, index, rows, labels=labels, scale=scale, draws=self._draws
+        )
+        if (result.status == "boundary").any():
+            warn(
+                f"This result rests on {self._on_boundary(index)}, estimated on a boundary. Its delta-method SE "
+                "treats that rate as known, and so is too small. Use rc.bootstrap or a profile-likelihood interval.",
+                EstimateWarning,
+            )
+        return result.replace(timing=self._timing and replace(self._timing, step=None))

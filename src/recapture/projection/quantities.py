@@ -1,0 +1,193 @@
+"""Quantities of one life cycle at one point, each with its derivatives with respect to the rates.
+
+A `Quantity` takes a point and a mask of the references whose derivatives are wanted, which may be none.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, ModelError, UndefinedError
+from recapture.projection import eigen
+from recapture.projection.arcs import ArcTable
+from recapture.projection.matrix import MatrixModel
+from recapture.uncertainty.jacobian import numerical_jacobian
+from recapture.uncertainty.labels import labelled
+
+
+class Local(NamedTuple):
+    """`values`, their `slopes` (values, references), and `labels` if only the calculation can tell them."""
+
+    values: Array
+    slopes: Array
+    labels: pd.DataFrame | None = None
+
+
+Quantity: TypeAlias = Callable[[Array, Array], Local]
+
+
+def growth_rate(table: ArcTable, point: Array, vary: Array) -> Local:
+    """λ, with ∂λ/∂θ = v (∂A/∂θ) w (Caswell & Fujiwara 2004, Eq. 15)."""
+    matrix = table.matrix(table.values(point))
+    if not vary.any():
+        return constant(np.array([matrix.growth_rate()]), point)
+    value, w, v = eigen.perron(matrix.A)
+    return Local(np.array([value]), chained((v[table.to] * w[table.state])[None], table.slopes(point)))
+
+
+def arc_values(table: ArcTable, point: Array, vary: Array) -> Local:
+    values = table.values(point)
+    return Local(values, table.slopes(point)) if vary.any() else constant(values, point)
+
+
+def arc_sensitivities(table: ArcTable, values: Array, vary: Array) -> Local:
+    """∂λ/∂arc as a function of the arcs themselves, rather than of the rates."""
+    A = table.matrix(values).A
+    dominant, cells = eigen.perron(A), (table.to, table.state)
+    first = dominant.left[table.to] * dominant.right[table.state]
+    return (
+        Local(first, eigen.second_derivatives(A, dominant, cells, cells))
+        if vary.any()
+        else constant(first, values)
+    )
+
+
+def sensitivities(table: ArcTable, point: Array, vary: Array) -> Local:
+    arcs = arc_values(table, point, vary)
+    first = arc_sensitivities(table, arcs.values, vary)
+    return (
+        Local(first.values, chained(first.slopes, arcs.slopes))
+        if vary.any()
+        else constant(first.values, point)
+    )
+
+
+def elasticities(table: ArcTable, point: Array, vary: Array) -> Local:
+    parts = product(arc_values(table, point, vary), sensitivities(table, point, vary))
+    shares = _over_growth(parts, growth_rate(table, point, vary))
+    return shares._replace(values=np.clip(shares.values, 0, 1))
+
+
+def survival_elasticities(table: ArcTable, point: Array, vary: Array) -> Local:
+    leaving = (table.state == np.arange(len(table.cycle.stages))[:, None]) & ~table.fertile
+    by_arc = elasticities(table, point, vary)
+    return Local(np.minimum(leaving @ by_arc.values, 1), chained(leaving, by_arc.slopes))
+
+
+def reference_sensitivities(table: ArcTable, point: Array, vary: Array) -> Local:
+    """∂λ/∂reference. It is exact, and its own slopes are its numerical derivatives."""
+    everything = np.ones(len(point), bool)
+
+    def gradient(at: Array) -> Array:
+        return np.array(growth_rate(table, at, everything).slopes[0])
+
+    first = gradient(point) if len(point) else np.zeros(0)
+    if not np.isfinite(first).all():
+        raise UndefinedError(
+            f"λ has no finite derivative with respect to {table.cycle.references[np.isfinite(first).argmin()]} "
+            "at its present value. Use elasticities(), which are by arc."
+        )
+    return (
+        Local(first, _numerical_slopes(table, gradient, point, vary))
+        if vary.any()
+        else constant(first, point)
+    )
+
+
+def rate_sensitivities(table: ArcTable, point: Array, vary: Array) -> Local:
+    return by_rate(table, reference_sensitivities(table, point, vary))
+
+
+def rate_elasticities(table: ArcTable, point: Array, vary: Array) -> Local:
+    parts = product(Local(point, np.eye(len(point))), reference_sensitivities(table, point, vary))
+    return _over_growth(by_rate(table, parts), growth_rate(table, point, vary))
+
+
+def derived(function: Callable[[MatrixModel], Any], table: ArcTable, point: Array, vary: Array) -> Local:
+    """Any function of the matrix, with numerical slopes."""
+
+    def result_at(at: Array) -> Any:
+        return function(table.matrix(table.values(at)))
+
+    result = result_at(point)
+    try:
+        if np.iscomplexobj(result) or result is None:
+            raise TypeError
+        labels, values = labelled(result)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"derive got a {type(result).__name__} that is not all real numbers. The function must return a "
+            "number, an array, a mapping or a pandas object of them."
+        ) from None
+    if not np.isfinite(values).all():
+        raise UndefinedError("The function gave a value that is not finite. Return only what is defined.")
+
+    def values_at(at: Array) -> Array:
+        nearby = result_at(at)
+        flat = np.ravel(np.asarray([*nearby.values()] if isinstance(nearby, dict) else nearby, float))
+        if flat.shape != values.shape:
+            raise UndefinedError(
+                "The function returns another number of values when a rate moves slightly, so it has no "
+                "standard error. Return the same rows each time."
+            )
+        return flat
+
+    slopes = (
+        _numerical_slopes(table, values_at, point, vary) if vary.any() else constant(values, point).slopes
+    )
+    return Local(values, slopes, labels)
+
+
+def constant(values: Array, point: Array) -> Local:
+    return Local(values, np.zeros((len(values), len(point))))
+
+
+def product(one: Local, other: Local) -> Local:
+    with np.errstate(invalid="ignore"):
+        slopes = one.values[:, None] * other.slopes + other.values[:, None] * one.slopes
+    return Local(one.values * other.values, slopes)
+
+
+def chained(outer: Array, inner: Array) -> Array:
+    """`outer @ inner`, in which an infinite slope of something that does not matter counts as 0."""
+    finite = np.isfinite(inner)
+    if finite.all():
+        return np.array(outer @ inner)
+    return np.where((outer != 0) @ ~finite, np.inf, outer @ np.where(finite, inner, 0.0))
+
+
+def by_rate(table: ArcTable, local: Local) -> Local:
+    """Values for each reference, summed over the lags and leads of each rate."""
+    cycle = table.cycle
+    adding = np.equal.outer(np.array(cycle.rates, str), np.array([r.name for r in cycle.references], str))
+    return Local(adding @ local.values, chained(adding, local.slopes))
+
+
+def _over_growth(local: Local, growth: Local) -> Local:
+    return product(local, Local(1 / growth.values, -growth.slopes / growth.values**2))
+
+
+def _numerical_slopes(
+    table: ArcTable, function: Callable[[Array], Array], point: Array, vary: Array
+) -> Array:
+    """Differences that never ask `function` about a negative arc or a survival above 1."""
+
+    def is_valid(at: Array) -> bool:
+        return not table.fault(table.values(at))
+
+    def continued(at: Array) -> Array:
+        if is_valid(at):
+            return function(at)
+        # Extrapolating a parabola from the valid side turns the central difference into a one-sided one.
+        back = point - at
+        if not (is_valid(point + back) and is_valid(point + 2 * back)):
+            raise ModelError(
+                f"{table.cycle.references[abs(back).argmax()]} cannot move either way without making an arc "
+                "negative or a survival above 1, so its effect is unknown. Give it as a plain number."
+            )
+        return np.array(3 * function(point) - 3 * function(point + back) + function(point + 2 * back))
+
+    return numerical_jacobian(continued, point, np.full(len(point), "real"), vary)

@@ -1,0 +1,182 @@
+"""Finding each rate of a life cycle among the fits, estimates and numbers given to `project`."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import DataError, ModelError, ModelWarning, listing, suggestion, warn
+from recapture.uncertainty.estimates import Estimates, stack
+from recapture.uncertainty.timing import DAYS_IN, Timing
+
+if TYPE_CHECKING:
+    from recapture.projection.life_cycle import LifeCycle
+
+# Labels that tell apart animals within one population, or that results need for themselves.
+_WITHIN_A_MATRIX = ("state", "to", "source", "age", "mixture", "secondary", "stage", "kind", "rate", "name")
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    """All that a projection knows of a fit."""
+
+    @property
+    def parameters(self) -> Sequence[str]: ...
+
+    def __getitem__(self, name: str) -> Estimates: ...
+
+
+RateSource: TypeAlias = Fitted | Estimates | Mapping[str, float | pd.Series | Estimates]
+
+
+class Rate(NamedTuple):
+    """The `labels` of each value of one rate, and its position in `rows` of the stacked estimates."""
+
+    labels: pd.DataFrame
+    rows: Array
+    timing: Timing | None
+
+
+def gather(
+    cycle: LifeCycle, sources: Sequence[RateSource], independent: bool
+) -> tuple[Estimates, dict[str, Rate]]:
+    """All the values with their joint covariance, and where each of the cycle's rates is among them."""
+    parts: list[Estimates] = []
+    rates: dict[str, Rate] = {}
+    unused, offset, needed = [], 0, set(cycle.rates)
+    for source in sources:
+        for part, found in _offered(source, needed):
+            for name, rate in found.items():
+                if name in rates:
+                    raise ModelError(f"The rate {name!r} is supplied twice. Leave it out of one source.")
+                if name in needed:
+                    _check_time_base(name, rate.timing, cycle)
+                    rates[name] = _between_populations(name, rate._replace(rows=rate.rows + offset))
+                else:
+                    unused.append(name)
+            if needed.intersection(found):
+                parts.append(part.replace(labels=part.labels.iloc[:, :0]) if part.labels.shape[1] else part)
+                offset += len(part)
+    if missing := [name for name in cycle.rates if name not in rates]:
+        spare = unused + [
+            n for s in sources if isinstance(s, Fitted) for n in s.parameters if n not in needed
+        ]
+        hint = f" Given but not used: {listing(spare)}." if spare else ""
+        raise ModelError(
+            f"No source supplies {listing(missing)}. Add a mapping such as {{{missing[0]!r}: 0.5}}, "
+            f"whose values may be numbers or Estimates.{hint}"
+        )
+    for name in unused:
+        warn(
+            f"The life cycle has no rate {name!r}, so it is ignored. {suggestion(name, cycle.rates)}",
+            ModelWarning,
+        )
+    return stack(parts or [Estimates.of(None, np.zeros(0), {})], independent=independent), rates
+
+
+def check_number(name: str, value: object) -> float:
+    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise DataError(
+            f"The rate {name!r} is {value!r}. Give a finite number or, to project(), a Series or Estimates."
+        )
+    return float(value)
+
+
+def _offered(source: RateSource, needed: set[str]) -> Iterator[tuple[Estimates, dict[str, Rate]]]:
+    """Each block of estimates in a source, with the rates that it holds."""
+    if isinstance(source, Estimates):
+        yield source, _by_name(source)
+        return
+    if isinstance(source, Fitted):
+        names = [name for name in source.parameters if name in needed]
+        if not names:
+            raise ModelError(
+                f"The life cycle uses none of this fit's parameters ({listing(source.parameters)}). "
+                'Say which rate each one is, as in {"s_adult": fit["survival"]}.'
+            )
+        source = {name: source[name] for name in names}
+    if not isinstance(source, Mapping):
+        raise ModelError(
+            f"project cannot use a {type(source).__name__}. Give fits, Estimates, or mappings from rate names."
+        )
+    plain = {n: check_number(n, x) for n, x in source.items() if not isinstance(x, Estimates | pd.Series)}
+    if plain:
+        none = pd.DataFrame(index=range(1))
+        fixed = Estimates.of(None, np.array([*plain.values()]), {})
+        yield fixed, {name: Rate(none, np.array([row]), None) for row, name in enumerate(plain)}
+    for name, value in source.items():
+        if isinstance(value, Estimates | pd.Series):
+            try:
+                part = value if isinstance(value, Estimates) else Estimates(value)
+            except DataError as error:
+                raise DataError(f"The rate {name!r}: {error}") from None
+            yield part, {name: Rate(part.labels, np.arange(len(part)), part.timing)}
+
+
+def _by_name(source: Estimates) -> dict[str, Rate]:
+    column = next((column for column in ("name", "rate") if column in source.labels), None)
+    if column is None:
+        raise ModelError(
+            'These estimates do not say which rate they are. Put them in a mapping, as in {"s_adult": '
+            'fit["survival"]}, or name them, as in Estimates({"calving": 0.16}).'
+        )
+    names, rest = source.labels[column].to_numpy(), source.labels.drop(columns=column)
+    rows = {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}
+    return {
+        name: Rate(rest.iloc[at].dropna(axis=1, how="all"), at, source.timing) for name, at in rows.items()
+    }
+
+
+def _between_populations(name: str, rate: Rate) -> Rate:
+    """The rate with only such labels as tell one matrix from another, and intervals named by their start."""
+    labels, timing = rate.timing.by_start(rate.labels) if rate.timing else (rate.labels, None)
+    within = [column for column in labels if column in _WITHIN_A_MATRIX]
+    for column in within:
+        if len(values := labels[column].unique().tolist()) > 1:
+            series = ' If they are yearly values, name the index: rename_axis("time").' * (column == "name")
+            raise ModelError(
+                f"The rate {name!r} still varies by {column} ({listing(values)}), but an arc needs one value. "
+                f"Pick it with select({column}={values[0]!r}).{series}"
+            )
+    labels = labels.drop(columns=within) if within else labels
+    if len(labels) != 1 and (not labels.shape[1] or not len(labels) or labels.duplicated().any()):
+        raise ModelError(
+            f"The rate {name!r} has {len(labels)} values, but needs one for each time or group. "
+            "Label them, or pick with take()."
+        )
+    return Rate(labels, rate.rows, timing)
+
+
+def _check_time_base(name: str, timing: Timing | None, cycle: LifeCycle) -> None:
+    if timing is None or timing.step is None:
+        return
+    if math.isnan(timing.step):
+        raise ModelError(
+            f"The rate {name!r} refers to intervals of unequal length, but a life cycle has one step. Fit it "
+            "with StageModel, or give the missing occasions as unsurveyed so that all intervals are equal."
+        )
+    if cycle.time_unit is None and timing.unit not in (None, "year"):
+        raise ModelError(
+            f"The rate {name!r} is per {timing.step:g} {timing.unit}, but the life cycle names no unit of time. "
+            "Give LifeCycle its time_unit= and step=, and rescale a survival with Estimates.per(step)."
+        )
+    step = step_in(timing, cycle)
+    if not math.isclose(timing.step, step, rel_tol=1e-3):  # so that a year may be 365 days
+        unit = timing.unit or "time unit"
+        raise ModelError(
+            f"The rate {name!r} is per {timing.step:g} {unit}, but the life cycle's step is {step:g} {unit}. "
+            f"Rescale a survival with Estimates.per({step:g}), or change the cycle's step=."
+        )
+
+
+def step_in(timing: Timing, cycle: LifeCycle) -> float:
+    """The cycle's step, in the unit of time of `timing`."""
+    if timing.unit is None or cycle.time_unit is None:
+        return cycle.step
+    return cycle.step * DAYS_IN[cycle.time_unit] / DAYS_IN[timing.unit]
