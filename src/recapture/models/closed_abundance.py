@@ -195,5 +195,6 @@ def _report(
         (no_recaptures, "had no recaptures to work from, so its result is a lower bound at best."),
     ]:
         if rows.any():
-            where = f"For {'; '.join(row_names(labels[rows]))}, the" if labels.shape[1] else "The"
+            cells = listing(f"({name})" for name in row_names(labels[rows]))
+            where = f"For {cells}, the" if labels.shape[1] else "The"
             warn(f"{where} {estimator} estimator {problem}", EstimateWarning)

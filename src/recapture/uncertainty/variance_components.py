@@ -60,6 +60,7 @@ def variance_components(
     estimates: Estimates,
     *,
     over: str = "time",
+    weighted: bool = True,
     trend: bool = False,
     covariates: pd.DataFrame | Mapping[str, pd.Series | Mapping[Hashable, float]] | None = None,
 ) -> VarianceComponents:
@@ -69,8 +70,11 @@ def variance_components(
     `survival="~ time"`. Other labels, such as sex, make separate series. The work is on the natural scale.
     With `trend`, or numeric `covariates` indexed by the label, the variance is that about a regression.
 
+    The method takes the sampling variances as known. Near 0 or 1 they follow the estimates, and weighting by
+    them is biased: `weighted=False` gives every row the mean sampling variance, and keeps the correlations.
+
     Confounded and fixed rows are left out. A row on a boundary has no sampling variance of its own; leaving
-    it out would hide an extreme year, so it is given the mean variance of the others, with a warning.
+    it out would hide an extreme year, so it is given the mean sampling variance, with a warning.
     """
     if not isinstance(estimates, Estimates):
         raise DataError(
@@ -87,7 +91,7 @@ def variance_components(
     names = np.array(row_names(keys))
     results = []
     for name in dict.fromkeys(names):
-        series, notes = _usable(estimates.take(names == name))
+        series, notes = _usable(estimates.take(names == name), weighted)
         terms = _terms(series, over, trend, covariates)
         _check_series(series, terms, name if keys.shape[1] else "this series")
         results.append(_analyse(series, terms, keys[names == name].iloc[:1], notes))
@@ -98,25 +102,40 @@ def variance_components(
     )
 
 
-def _usable(series: Estimates) -> tuple[Estimates, list[str]]:
-    """The rows that are estimates, each with a sampling variance, and notes on what that took."""
+def _usable(series: Estimates, weighted: bool) -> tuple[Estimates, list[str]]:
+    """The rows that are estimates, each with the sampling variance to use, and notes on what that took."""
     notes = [
         f"Left out as {status}: {'; '.join(row_names(series.labels[rows]))}."
         for status in ("confounded", "fixed")
         if (rows := series.status == status).any()
     ]
     series = series.take(np.isin(series.status, ["ok", "boundary"]))
-    held = np.isnan(series.se)
-    if series.on_boundary.any() and not held.all():
-        notes.append(
+    se = np.nan_to_num(series.se)
+    if not se.any():
+        return series, notes
+    doubts = []
+    if series.on_boundary.any():
+        doubts.append(
             f"On a boundary, or resting on one: {'; '.join(row_names(series.labels[series.on_boundary]))}. "
-            "Any without an SE took the mean sampling variance of the rest, so the result is approximate."
+            "Any without an SE took the mean sampling variance, so the result is approximate."
         )
-        warn(f"{notes[-1]} To see its influence, leave it out with select().", EstimateWarning)
-        stand_in = np.diag(held * np.sqrt(np.mean(series.se[~held] ** 2)))
-        loadings = {**series.loadings, Source(): stand_in}
-        series = series.replace(loadings=loadings, on_boundary=np.zeros(len(series), bool))
-    return series, notes
+    if weighted and _errors_follow_values(series.values, se):
+        doubts.append(
+            "The SEs rise or fall with the estimates, as they do near 0 or 1, so weighting by them biases "
+            "the mean and understates the process variance. Give weighted=False."
+        )
+    for doubt in doubts:
+        warn(doubt, EstimateWarning)
+    typical, held = np.sqrt(np.mean(se**2)), se == 0
+    stretch = 1.0 if weighted else typical / np.where(held, typical, se)[:, None]
+    loadings = {source: stretch * loading for source, loading in series.loadings.items()}
+    loadings[Source()] = np.diag(held * typical)
+    return series.replace(loadings=loadings, on_boundary=np.zeros(len(series), bool)), notes + doubts
+
+
+def _errors_follow_values(values: Array, se: Array) -> bool:
+    unequal = len(values) > 3 and np.ptp(values) > 0 and se.max() > 1.5 * se.min()
+    return bool(unequal and abs(np.corrcoef(values, se)[0, 1]) > 0.8)
 
 
 def _terms(series: Estimates, over: str, trend: bool, covariates: object) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 from recapture.autodiff import Array
 from recapture.histories.histories import NOT_SURVEYED
 from recapture.inference.fit_tests.mixtures import mixture_test
-from recapture.inference.fit_tests.tables import Outcome, independence, pool_latest
+from recapture.inference.fit_tests.tables import Outcome, independence, pool_ends
 
 ONE_STATE = ("3.SR", "3.SM", "2.CT", "2.CL")
 SEVERAL_STATES = ("3G.SR", "3G.SM", "WBWA", "M.ITEC", "M.LTEC")
@@ -82,9 +82,9 @@ def unsurveyed_occasions(captures: Array, ended: Array) -> Array:
 def _one_state(animals: _Animals) -> Iterator[tuple[str, int, Outcome]]:
     seen, new, wait = animals.now > 0, animals.before == 0, animals.wait
     yield "3.SR", 0, independence(animals.table(seen, new, wait == 0))
-    yield "3.SM", 0, independence(pool_latest(animals.table(seen & (wait > 0), new, wait)))
+    yield "3.SM", 0, independence(pool_ends(animals.table(seen & (wait > 0), new, wait)))
     yield "2.CT", 0, independence(animals.table(wait > 0, seen, wait > 1))
-    yield "2.CL", 0, independence(pool_latest(animals.table(wait > 1, seen, wait)))
+    yield "2.CL", 0, independence(pool_ends(animals.table(wait > 1, seen, wait)))
 
 
 def _several_states(animals: _Animals, n_states: int, entered: Array) -> Iterator[tuple[str, int, Outcome]]:

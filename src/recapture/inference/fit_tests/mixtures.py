@@ -10,7 +10,7 @@ from scipy import special
 from recapture.autodiff import Array
 from recapture.inference.fit_tests.tables import Outcome, is_sparse, pearson, pool_rarest, without_empty_lines
 
-_SETTLED = 1e-9  # the change in any probability at which EM stops
+_SETTLED = 1e-7  # the change in any probability at which EM stops
 _MOST_STEPS = 5000
 
 

@@ -49,11 +49,13 @@ def independence(table: Array) -> Outcome:
     return Outcome(statistic, df, float(sign * np.sqrt(statistic)), int(sparse))
 
 
-def pool_latest(table: Array) -> Array:
-    """For columns in order of time: merge the last two until the table is not sparse, or two are left."""
+def pool_ends(table: Array) -> Array:
+    """For columns in order of time: merge the rarer end into its neighbour, while sparse and wider than 2."""
     table = without_empty_lines(table)
     while table.shape[1] > 2 and is_sparse(table):
-        table = np.column_stack([table[:, :-2], table[:, -2:].sum(axis=1)])
+        totals = table.sum(axis=0)
+        absorbed = 1 if totals[0] < totals[-1] else len(totals) - 1
+        table = np.add.reduceat(table, np.delete(np.arange(len(totals)), absorbed), axis=1)
     return table
 
 
