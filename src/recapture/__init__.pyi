@@ -11,8 +11,11 @@ from .histories.histories import Histories as Histories
 from .inference.fit_tests.contingency import goodness_of_fit as goodness_of_fit
 from .models.closed_abundance import closed_abundance as closed_abundance
 from .projection.life_cycle import LifeCycle as LifeCycle
+from .projection.life_history import individual_fitness as individual_fitness
+from .projection.ltre import random_ltre as random_ltre
 from .projection.matrix import MatrixModel as MatrixModel
 from .projection.projection import Projection as Projection
+from .projection.trajectories import trajectory as trajectory
 from .readers.read import read as read
 from .uncertainty.estimates import Estimates as Estimates
 from .uncertainty.estimates import derive as derive

@@ -24,10 +24,14 @@ _CALENDAR_SLACK = 0.1  # of a step: months and years are not all of one length
 
 
 class Alignment(NamedTuple):
-    """`index` is (rows, references): the position of each value among the stacked estimates."""
+    """`positions` is (rows, references): where each value is among the stacked estimates.
+
+    `names` are those of the references, without any shift that changes nothing.
+    """
 
     labels: pd.DataFrame
-    index: Array
+    positions: Array
+    names: tuple[str, ...]
     timing: Timing | None
     notes: tuple[str, ...]
 
@@ -53,7 +57,8 @@ def line_up(cycle: LifeCycle, rates: dict[str, Rate]) -> Alignment:
     }
     if timing:
         timing = replace(timing, anchor="start", step=step_in(timing, cycle), covariates=tuple(repeats))
-    return Alignment(labels.assign(**repeats) if repeats else labels, index, timing, notes)
+    names = tuple(str(ref) if "time" in rate.labels else ref.name for ref, rate in shifted.items())
+    return Alignment(labels.assign(**repeats) if repeats else labels, index, names, timing, notes)
 
 
 def _check_time_labels(cycle: LifeCycle, rates: dict[str, Rate]) -> None:
@@ -63,8 +68,8 @@ def _check_time_labels(cycle: LifeCycle, rates: dict[str, Rate]) -> None:
             alike = [column for column in rate.labels if str(column).lower() in _MEANT_AS_TIME]
             if alike and "time" not in rate.labels:
                 raise ModelError(
-                    f'The rate {name!r} is labelled by {alike[0]!r}, but only "time" is matched and shifted as '
-                    'time. Name the index so, with rename_axis("time").'
+                    f'The rate {name!r} is labelled by {alike[0]!r}, but only "time" is matched and shifted as
+                    ' 'time. Name the index so, with rename_axis("time").'
                 )
 
 

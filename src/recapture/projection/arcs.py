@@ -63,7 +63,7 @@ class ArcTable:
         survival = np.bincount(self.state, values * ~self.fertile)
         if survival.max() > 1 + ROUNDING:
             return (
-                f"The transitions out of stage {self.cycle.stages[survival.argmax()]} add up to "
+                f"The transitions out of stage {self.cycle.stages[int(survival.argmax())]} add up to "
                 f"{survival.max():.6g}, which is more than 1. Check their rates, or write them as one "
                 "survival times the shares that go each way."
             )

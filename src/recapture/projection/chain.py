@@ -26,7 +26,7 @@ def fundamental(T: Array) -> Array:
 
 def leading_to(T: Array, targets: Array) -> Array:
     """T without the arcs into stages from which no stage in the mask `targets` can be reached."""
-    kept: Array = T * reachable(T)[targets].any(axis=0)[:, None]
+    kept: Array = T * (targets @ reachable(T))[:, None]
     return kept
 
 

@@ -94,7 +94,7 @@ def eigenvalues(A: Array) -> Array:
     """All eigenvalues: λ first, then by falling modulus, and the slowest oscillation first among equals."""
     blocks = [A[stages][:, stages] for stages in classes(reachable(A))]
     values = np.concatenate([np.linalg.eigvals(_rescaled(block, _root(block)[1])) for block in blocks])
-    modulus = np.round(abs(values) / (abs(values).max() or 1.0), 9)
+    modulus = np.round(np.abs(values) / (np.abs(values).max() or 1.0), 9)
     ordered: Array = values.astype(complex)[np.lexsort((-values.imag, abs(np.angle(values)), -modulus))]
     return ordered
 
@@ -109,7 +109,7 @@ def group_inverse(A: Array, dominant: Perron) -> Array:
 def second_derivatives(
     A: Array, dominant: Perron, first: tuple[Array, Array], second: tuple[Array, Array]
 ) -> Array:
-    """∂²λ/∂A[i, j]∂A[k, l] = v[i] G[j, k] w[l] + v[k] G[l, i] w[j], (entries in `first`, entries in `second`).
+    """∂²λ/∂A[i, j]∂A[k, l] = v[i] G[j, k] w[l] + v[k] G[l, i] w[j], as (first, second).
 
     `first` holds the arrays i and j, and `second` the arrays k and l.
     """

@@ -63,8 +63,9 @@ class LifeCycle:
         object.__setattr__(self, "stages", tuple(self.stages) or mentioned)
         check_time_base("LifeCycle", self.step, self.time_unit)
         # Whatever the rates turn out to be, the arcs that are plain numbers must make sense by themselves.
+        zeros = dict.fromkeys(self.references, 0.0)
         numbers = [
-            0.0 if arc.expression.names else arc.expression.evaluate({}.__getitem__) for arc in self.arcs
+            0.0 if arc.expression.names else arc.expression.evaluate(zeros.__getitem__) for arc in self.arcs
         ]
         if any(isinstance(number, str) for number in numbers):
             raise ModelError("LifeCycle: an arc is text in quotes. Write the names of rates without them.")

@@ -22,11 +22,11 @@ _STATIONARY = 1e-8  # |log λ| below which log R0 / log λ is mostly rounding er
 
 
 class LifeHistory(StageMatrix):
-    """The Markov-chain methods of `MatrixModel` (Caswell 2001, chapter 5; Caswell & Fujiwara 2004, Eqs. 65–67).
+    """The Markov-chain methods of `MatrixModel` (Caswell & Fujiwara 2004, Eqs. 65–67).
 
-    They need T and F apart, and survivals of at most 1. Durations are in time units: steps × `step`. An animal
-    has age 0 at the first census that counts it. Where `start` names no stage, the animal is a newborn,
-    drawn from the births of the stable population if these fall in several stages.
+    They need T and F apart, and survivals of at most 1. Durations are in time units: steps × `step`. An
+    animal has age 0 at the first census that counts it. Where `start` names no stage, the animal is a
+    newborn, drawn from the births of the stable population if these fall in several stages.
     """
 
     def survival(self) -> pd.Series:
@@ -34,7 +34,7 @@ class LifeHistory(StageMatrix):
         return self._series(self.T.sum(axis=0), "survival")
 
     def fundamental_matrix(self) -> pd.DataFrame:
-        """N = (I − T)⁻¹: the censuses that an animal now in `state` can expect in stage `to`, this one included."""
+        """N = (I − T)⁻¹: the censuses that an animal in `state` can expect in `to`, this one included."""
         return self._frame(self._fundamental)
 
     def visits_variance(self) -> pd.DataFrame:
@@ -116,7 +116,7 @@ class LifeHistory(StageMatrix):
         chance = self._passage_moments(state, to)[0]
         moves, entering = self._passage(to)
         arrivals = chain.powers(moves, self._start(state), steps - 1) @ entering
-        durations = pd.Index(self._durations(steps)[1:], name="duration")
+        durations = pd.Index(self.durations(steps)[1:], name="duration")
         return pd.Series(arrivals / chance, durations, name="probability")
 
     def net_reproductive_rate(self) -> float:
@@ -134,8 +134,8 @@ class LifeHistory(StageMatrix):
         "replacement": the time in which the population grows by R0, log R0 / log λ; its limit where λ = 1.
         "cohort": the mean age at which a cohort has its young, 1ᵀ F N² n₀ / 1ᵀ F N n₀.
 
-        Each takes the parent's age when its young are first counted, so that with one kind of newborn all three
-        agree where λ = 1. A life table that dates young at the start of that step gives one step less.
+        Each takes the parent's age when its young are first counted, so that with one kind of newborn all
+        three agree where λ = 1. A life table that dates young at the start of that step gives one step less.
         """
         if definition not in get_args(Generation):
             raise ModelError(
@@ -176,7 +176,7 @@ class LifeHistory(StageMatrix):
     @cached_property
     def _fertile_visits(self) -> Array:
         """N, as far as it bears on reproduction."""
-        return self._visits(chain.leading_to(self._chain, self.F.any(axis=0)))
+        return self._visits(chain.leading_to(self._chain, self.F.sum(axis=0) > 0))
 
     def _visits(self, T: Array) -> Array:
         if (trapped := chain.immortal(T)).any():
@@ -211,11 +211,8 @@ class LifeHistory(StageMatrix):
         check_count("steps", steps)
         return self._by_age(chain.powers(self._chain, self._start(start), steps))
 
-    def _durations(self, steps: int) -> Array:
-        return np.arange(steps + 1) * (int(self.step) if self.step % 1 == 0 else self.step)
-
     def _by_age(self, values: Array) -> pd.DataFrame:
-        ages = pd.Index(self._durations(len(values) - 1), name="age")
+        ages = pd.Index(self.durations(len(values) - 1), name="age")
         return pd.DataFrame(values, ages, pd.Index(self.stages, name="stage"))
 
     def _passage(self, to: Stages) -> tuple[Array, Array]:
@@ -227,7 +224,8 @@ class LifeHistory(StageMatrix):
         moments = [float(each[self.position(state)]) for each in chain.passage_moments(*self._passage(to))]
         if not moments[0]:
             raise UndefinedError(
-                f"No animal gets from {state} to {to}, so there is no time between them. Check the transitions."
+                f"No animal gets from {state} to {to}, so there is no time between them. Check the "
+                "transitions."
             )
         return moments
 

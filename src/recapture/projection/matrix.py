@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.errors import DataError, ModelError, UndefinedError
-from recapture.projection import eigen
+from recapture.errors import DataError, ModelError, ModelWarning, UndefinedError, warn
+from recapture.projection import aggregation, eigen
 from recapture.projection.life_history import LifeHistory
-from recapture.projection.stage_matrix import ByStage
+from recapture.projection.stage_matrix import ByStage, check_alike, check_count
+from recapture.projection.trajectories import Schedule, trajectory
 
 _NEGLIGIBLE = 1e-7  # an eigenvalue this small beside λ, or an angle this small, is rounding error
 
@@ -79,7 +80,7 @@ class MatrixModel(LifeHistory):
         )
 
     def stable_stage_sensitivities(self, stage: Hashable) -> pd.DataFrame:
-        """The derivative of this stage's share of w with respect to each entry of A (Caswell 2001, section 9.4)."""
+        """The derivative of this stage's share of w with respect to each entry (Caswell 2001, ch. 9)."""
         w, G = self._perron.right, eigen.group_inverse(self.A, self._perron)
         at = self.position(stage)
         return self._frame(np.outer(G[at] - w[at] * G.sum(axis=0), w))
@@ -87,7 +88,7 @@ class MatrixModel(LifeHistory):
     def reproductive_value_sensitivities(
         self, stage: Hashable, *, relative_to: Hashable | None = None
     ) -> pd.DataFrame:
-        """The derivative of this stage's `reproductive_value`, scaled as there, with respect to each entry."""
+        """The derivative of this stage's `reproductive_value` with respect to each entry."""
         (_, w, v), G = self._perron, eigen.group_inverse(self.A, self._perron)
         at, unit = self.position(stage), self._worth(relative_to)
         of_unit = (
@@ -107,7 +108,7 @@ class MatrixModel(LifeHistory):
         return 1.0 if value <= abs(second) * (1 + eigen.TIED) else value / abs(second)
 
     def oscillation_period(self) -> float:
-        """2π/arg λ₂, in time units: the period of the longest-lasting transient (Caswell 2001, section 4.7)."""
+        """2π/arg λ₂, in time units: the period of the longest-lasting transient (Caswell 2001, ch. 4)."""
         angle = abs(np.angle(self._subdominant()[1]))
         if angle < _NEGLIGIBLE:
             raise UndefinedError(
@@ -164,8 +165,93 @@ class MatrixModel(LifeHistory):
         midway = eigen.perron((self.A + reference.A) / 2)
         return self._frame((self.A - reference.A) * midway.sensitivities)
 
+    def trajectory(self, initial: ByStage, steps: int, **changes: Schedule) -> pd.DataFrame:
+        """The number in each stage over so many steps.
+
+        The `changes` are `immigration`, `emigration_rate`, `harvest` and `harvest_rate`, as in `trajectory`.
+        """
+        check_count("steps", steps, 1)
+        return trajectory([self] * steps, initial, **changes)
+
+    def aggregate(self, first: Hashable, last: Hashable) -> MatrixModel:
+        """The model with the stages from `first` to `last` as one, named "first-last".
+
+        It keeps λ, the generation time ("parent_age") and the stable ratios among the other stages, but not
+        elasticities or lifespans (Yearsley & Fletcher 2002, Theorem 1). Animals must stay or move to the next
+        stage, and all young be born into the first. The new stage's survival can pass 1, with a warning.
+        """
+        start, end = self.position(first), self.position(last)
+        if start > end:
+            raise ModelError(f"Cannot aggregate from {first} to {last}, which comes before it. Swap them.")
+        name = self.stages[start] if start == end else f"{first}-{last}"
+        if start < end and name in self.stages:
+            raise ModelError(
+                f"The aggregate would be named {name!r}, as a stage already is. Rename that one."
+            )
+        ladder = aggregation.merge(self._ladder(), start, end, self.growth_rate())
+        return self._of_ladder(ladder, (*self.stages[:start], name, *self.stages[end + 1 :]))
+
+    def aggregate_from_averages(
+        self, stage: Hashable, *, generation_time: float, growth_rate: float | None = None
+    ) -> MatrixModel:
+        """What `aggregate` would give, where the merged stages were never measured apart.
+
+        In this model `stage` stands for them, with their mean survival and fecundity in the stable
+        population. `generation_time` ("parent_age") and `growth_rate` are those of the full population.
+        Without the latter this model's own λ is used, which is exact for the last stage (Yearsley & Fletcher
+        2002, Corollary 2); for another it needs the share that moves on to be right too, and with it does not
+        (Corollary 1).
+        """
+        ladder, at, own = self._ladder(), self.position(stage), self.growth_rate()
+        if growth_rate is not None and at == len(self.stages) - 1:
+            raise ModelError(
+                f"The averages of the last stage already give λ = {own:.6g}. Leave out growth_rate."
+            )
+        growth = own if growth_rate is None else growth_rate
+        return self._of_ladder(
+            aggregation.from_averages(ladder, at, growth, generation_time / self.step), self.stages
+        )
+
+    def aggregation_table(self) -> pd.DataFrame:
+        """What merging ever more of the last stages does, as in Yearsley & Fletcher's (2002) Table 3.
+
+        For each number of stages left: the `fecundity` and `survival` of the last, and the means over the
+        stable population of a stage's elasticities and of their ratio, to which stages without young add
+        nothing.
+        """
+        count, growth, rows = len(self.stages), self.growth_rate(), {}
+        for left in range(count, min(count - 1, 1), -1):
+            T, F = aggregation.merge(self._ladder(), left - 1, count - 1, growth).matrices()
+            model = self.of(T, F, self.stages[:left], self.step, self.time_unit)
+            w, by_survival, by_fecundity = (
+                model._perron.right,
+                *(model._elasticities(X).sum(axis=0) for X in (T, F)),
+            )
+            breeds = by_fecundity > 0
+            rows[left] = {
+                "fecundity": F[0, -1],
+                "survival": T[-1, -1],
+                "fecundity_elasticity": w @ by_fecundity,
+                "survival_elasticity": w @ by_survival,
+                "elasticity_ratio": w[breeds] @ (by_survival[breeds] / by_fecundity[breeds]),
+            }
+        return pd.DataFrame(rows).T.rename_axis(index="stages", columns="quantity")
+
+    def _ladder(self) -> aggregation.Ladder:
+        return aggregation.Ladder.of(self.T, self.F, self.stages)
+
+    def _of_ladder(self, ladder: aggregation.Ladder, stages: tuple[str, ...]) -> MatrixModel:
+        model = self.of(*ladder.matrices(), stages, self.step, self.time_unit)
+        if fault := model._excess_survival():
+            warn(
+                f"{fault} The aggregate keeps λ, but its survival is no probability, so life expectancy and "
+                "its kin will be refused. Merge fewer stages to avoid this.",
+                ModelWarning,
+            )
+        return model
+
     def _elasticities(self, part: Array) -> Array:
-        return np.minimum(part * self._perron.sensitivities / self._perron.value, 1.0)
+        return np.array(part * self._perron.sensitivities / self._perron.value).clip(max=1.0)
 
     def _worth(self, stage: Hashable | None) -> float:
         worth = 1.0 if stage is None else float(self._perron.left[self.position(stage)])
@@ -204,16 +290,6 @@ class MatrixModel(LifeHistory):
                 "See trajectory()."
             )
         return v
-
-
-def check_alike(matrices: list[MatrixModel], place: str) -> None:
-    """Matrices that are compared or multiplied must mean the same by each row, and by one step."""
-    if not matrices or not all(isinstance(matrix, MatrixModel) for matrix in matrices):
-        raise ModelError(f"{place} needs MatrixModels. Make each with MatrixModel(A) or cycle.matrix().")
-    if len({(matrix.stages, matrix.step, matrix.time_unit) for matrix in matrices}) > 1:
-        raise ModelError(
-            f"{place}: the matrices differ in their stages or step. Give all the same, in one order."
-        )
 
 
 def _bounds(by_stage: Array, name: str) -> pd.Series:

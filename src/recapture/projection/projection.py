@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.errors import DataWarning, EstimateWarning, ModelError, UndefinedError, listing, warn
-from recapture.projection import quantities, sampling
+from recapture.errors import (
+    DataWarning,
+    EstimateWarning,
+    ModelError,
+    UndefinedError,
+    listing,
+    suggestion,
+    warn,
+)
+from recapture.projection import ltre, quantities, sampling
 from recapture.projection.alignment import line_up
 from recapture.projection.life_history import Generation
+from recapture.projection.ltre import By, Wanted
 from recapture.projection.matrix import MatrixModel
 from recapture.projection.sources import RateSource, gather
 from recapture.projection.stage_matrix import check_count
-from recapture.uncertainty.estimates import Estimates
+from recapture.uncertainty.estimates import Estimates, stack
 from recapture.uncertainty.labels import matching, row_names
 from recapture.uncertainty.scales import check_scale
 
@@ -39,13 +49,13 @@ class Projection:
     def __init__(self, cycle: LifeCycle, *sources: RateSource, independent: bool = False) -> None:
         self.cycle = cycle
         self._inputs, rates = gather(cycle, sources, independent)
-        self.labels, self._index, self._timing, self.notes = line_up(cycle, rates)
+        self.labels, self._index, self._names, self._timing, self.notes = line_up(cycle, rates)
         self._draws: sampling.Draws | None = None
         table, checked = cycle.table, set()
         for row in np.flatnonzero(~self._confounded):
             point = self._inputs.values[self._index[row]]
             if point.tobytes() not in checked and (fault := table.fault(table.values(point))):
-                raise ModelError(sampling.at_row(self.labels, row) + fault)
+                raise ModelError(sampling.at_row(self.labels, int(row)) + fault)
             checked.add(point.tobytes())
         for note in self.notes:
             warn(note, DataWarning)
@@ -98,25 +108,17 @@ class Projection:
     def bootstrap(self, *, draws: int = 1000, seed: int | np.random.Generator) -> Projection:
         """The same projection, with SEs and percentile limits from a parametric bootstrap.
 
-        The rates are drawn jointly normal on their logit, log or real scales, and all results share the draws.
-        Nothing is refitted. A rate on a boundary has no such scale, and is refused.
+        The rates are drawn jointly normal on their logit, log or real scales, and all results share the
+        draws. Nothing is refitted. A rate on a boundary has no such scale, and is refused.
         """
         check_count("draws", draws, 2)
         return self._drawn(draws, seed)
 
     def rates(self) -> Estimates:
-        """The rates of each matrix, labelled `rate`. One that is shifted in time is named as in `lag(s, 1)`."""
-        references = self.cycle.references
-        positions = dict(zip(references, self._index.T, strict=True))
-        names = [
-            ref.name
-            if np.array_equal(at, positions.get(ref._replace(shift=0), at)) and self._steady(ref)
-            else str(ref)
-            for ref, at in positions.items()
-        ]
-        columns = [names.index(name) for name in dict.fromkeys(names)]
-        labels = self.labels.merge(pd.DataFrame({"rate": list(dict.fromkeys(names))}), how="cross")
-        return self._inputs.take(self._index[:, columns].ravel()).replace(labels=labels, timing=self._timing)
+        """The rates of each matrix, labelled `rate`. One shifted in time is named as in `lag(s, 1)`."""
+        names = list(dict.fromkeys(self._names))
+        rates = self._inputs.take(self._index[:, [self._names.index(name) for name in names]].ravel())
+        return rates.replace(labels=self._by_row("rate", names), timing=self._timing)
 
     def arcs(self) -> Estimates:
         """The value of each arc, labelled `state`, `to` and `kind`."""
@@ -146,7 +148,7 @@ class Projection:
         return self._estimate(quantities.rate_elasticities, self._rate_labels(), "real")
 
     def survival_elasticities(self) -> Estimates:
-        """The elasticity of λ to all the transitions out of each `stage` (Caswell & Fujiwara 2004, Fig. 10)."""
+        """The elasticity of λ to all transitions out of each `stage` (Caswell & Fujiwara 2004, Fig. 10)."""
         return self._estimate(
             quantities.survival_elasticities, pd.DataFrame({"stage": self.cycle.stages}), "probability"
         )
@@ -187,9 +189,67 @@ class Projection:
             raise ModelError("derive needs a function of a matrix, such as lambda matrix: matrix.momentum().")
         return self._estimate(functools.partial(quantities.derived, function), None, check_scale(scale))
 
-    def _steady(self, reference: Any) -> bool:
-        """Whether a shift leaves the rate as it is."""
-        return reference._replace(shift=0) in self.cycle.references or "time" not in self.labels
+    def ltre(self, *, reference: Wanted, treatment: Wanted | None = None, by: By = "rate") -> Estimates:
+        """What made λ differ from that of the `reference`, such as {"time": 1995}: a fixed-design LTRE.
+
+        Each `treatment` matrix (by default all the others) is compared with the reference that shares its
+        other labels. The contribution of a "rate" or "entry" is its difference times the sensitivity of λ
+        midway (Caswell & Fujiwara 2004, Eq. 14). They sum to about the difference in λ, while that is small.
+        """
+        labels, points = self._factor_labels(by), self._inputs.values[self._index]
+        treated, references = ltre.pairs(self.labels, points, self._with_time, reference, treatment)
+        cases = self.labels.iloc[treated], np.hstack([self._index[treated], self._index[references]])
+        return self._estimate(functools.partial(ltre.fixed, by), labels, "real", cases)
+
+    def random_ltre(self, *, over: str = "time", by: By = "rate") -> Estimates:
+        """The contribution of each "rate" or "entry" to the variance of λ `over` a label: a random-design
+        LTRE.
+
+        It is s(x) Σ cov(x, y) s(y), so each covariance is split between its two rates (Caswell 2001, section
+        10.2). The scatter of estimates includes their sampling error; see `variance_components`.
+        """
+        if over not in self.labels:
+            raise ModelError(f"The rates do not vary over {over!r}. {suggestion(over, self.labels)}")
+        others, parts = ltre.other_labels(self.labels, [over], self._with_time), []
+        groups = ltre.groups(self.labels, [over], self._with_time)
+        for group in range(groups.max() + 1):
+            rows = np.flatnonzero(groups == group)
+            check_count(f"The number of matrices over {over}", len(rows), 2)
+            cases = others.iloc[rows[:1]], self._index[rows].reshape(1, -1)
+            quantity = functools.partial(ltre.random, by, len(rows))
+            parts.append(self._estimate(quantity, self._factor_labels(by), "real", cases))
+        return stack(parts)
+
+    def variance_shares(self) -> pd.DataFrame:
+        """Each rate's `share` of the sampling variance of λ, which says where more field work would pay.
+
+        With λ's error written as a sum of one term a rate, a share is that term's covariance with the sum,
+        over the sum's variance. Shares add up to 1, and a negative correlation can make one negative. They
+        come by the delta method, and are NaN where λ has no variance or a rate is confounded.
+        """
+        delta = copy.copy(self)
+        delta._draws = None
+        if not (delta.growth_rate().se > 0).any():
+            raise UndefinedError(
+                "λ has no sampling variance to share out. Give the rates as Estimates, with SEs."
+            )
+        errors, shares = self._inputs.errors, np.full((len(self), len(self.cycle.rates)), np.nan)
+        for row in np.flatnonzero(~self._confounded):
+            at = self._index[row]
+            shares[row] = quantities.variance_shares(self.cycle.table, self._inputs.values[at], errors[at])
+        return self._by_row("rate", self.cycle.rates).assign(share=shares.ravel())
+
+    def _by_row(self, column: str, names: Sequence[str]) -> pd.DataFrame:
+        return self.labels.merge(pd.DataFrame({column: names}), how="cross")
+
+    def _factor_labels(self, by: str) -> pd.DataFrame:
+        if by not in ("rate", "entry"):
+            raise ModelError(f"There is no LTRE by {by!r}. {suggestion(by, ('rate', 'entry'))}")
+        return self._rate_labels() if by == "rate" else self._arc_labels()
+
+    @property
+    def _with_time(self) -> tuple[str, ...]:
+        return self._timing.covariates if self._timing else ()
 
     @property
     def _confounded(self) -> Array:
@@ -223,14 +283,9 @@ class Projection:
 
     def _on_boundary(self, index: Array) -> str:
         """The rates that are on a boundary at any of these points."""
-        held = (
-            (self._inputs.status[index] == "boundary").reshape(-1, len(self.cycle.references)).any(axis=0)
-            if index.size
-            else []
-        )
-        return listing(
-            dict.fromkeys(ref.name for ref, on in zip(self.cycle.references, held, strict=True) if on)
-        )
+        names = itertools.cycle(reference.name for reference in self.cycle.references)
+        held = (self._inputs.status[index] == "boundary").any(axis=0)
+        return listing(dict.fromkeys(itertools.compress(names, held)))
 
     def _arc_labels(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -255,8 +310,9 @@ class Projection:
         )
         if (result.status == "boundary").any():
             warn(
-                f"This result rests on {self._on_boundary(index)}, estimated on a boundary. Its delta-method SE "
-                "treats that rate as known, and so is too small. Use rc.bootstrap or a profile-likelihood interval.",
+                f"This result rests on {self._on_boundary(index)}, estimated on a boundary. Its delta-method "
+                "SE treats that rate as known, and so is too small. Use rc.bootstrap or a "
+                "profile-likelihood interval.",
                 EstimateWarning,
             )
         return result.replace(timing=self._timing and replace(self._timing, step=None))

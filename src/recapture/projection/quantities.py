@@ -87,8 +87,9 @@ def reference_sensitivities(table: ArcTable, point: Array, vary: Array) -> Local
     first = gradient(point) if len(point) else np.zeros(0)
     if not np.isfinite(first).all():
         raise UndefinedError(
-            f"λ has no finite derivative with respect to {table.cycle.references[np.isfinite(first).argmin()]} "
-            "at its present value. Use elasticities(), which are by arc."
+            "λ has no finite derivative with respect to "
+            f"{table.cycle.references[np.isfinite(first).argmin()]} at its present value. Use "
+            "elasticities(), which are by arc."
         )
     return (
         Local(first, _numerical_slopes(table, gradient, point, vary))
@@ -139,6 +140,14 @@ def derived(function: Callable[[MatrixModel], Any], table: ArcTable, point: Arra
         _numerical_slopes(table, values_at, point, vary) if vary.any() else constant(values, point).slopes
     )
     return Local(values, slopes, labels)
+
+
+def variance_shares(table: ArcTable, point: Array, errors: Array) -> Array:
+    """Each rate's share of the variance of λ, from the loadings `errors` (references, errors)."""
+    uncertain = np.asarray(errors.any(axis=1))
+    terms = np.where(uncertain, growth_rate(table, point, uncertain).slopes[0], 0.0)[:, None] * errors
+    total = terms.sum(axis=0)
+    return by_rate(table, constant(terms @ total / (total @ total or np.nan), point)).values
 
 
 def constant(values: Array, point: Array) -> Local:

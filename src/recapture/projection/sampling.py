@@ -22,8 +22,11 @@ _ROUNDING = 1e-13  # a slope this small beside its value must not pass for depen
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`values` (draws, inputs) of the rates. `axes` (draws, errors) are the standard normal errors behind them,
-    made orthonormal, and `source` stands for whatever in a result is not linear in those."""
+    """Draws of the rates, as `values` (draws, inputs).
+
+    `axes` (draws, errors) are the standard normal errors behind them, made orthonormal, and `source` stands
+    for whatever in a result is not linear in those.
+    """
 
     values: Array
     axes: Array
@@ -56,7 +59,7 @@ def estimate(
     `labels` name the values that the quantity gives for one row, unless it names them itself.
     """
     vary = inputs.status[index] != "fixed"
-    doubtful = inputs.confounded[index].any(axis=1)
+    doubtful = np.asarray(inputs.confounded[index].any(axis=1))
     if draws:
         vary = np.zeros_like(vary)
     found = _each_row(quantity, inputs.values[index], vary, rows, doubtful)
@@ -130,9 +133,12 @@ def _jacobian(slopes: Array, values: Array, columns: Array, inputs: Estimates) -
     size = np.maximum(abs(inputs.values[columns]), 1e-2)
     slopes = np.where(abs(slopes) * size < _ROUNDING * abs(values[:, None]), 0.0, slopes)
     starts = np.arange(len(values) + 1) * columns.shape[1]
-    jacobian = sparse.csr_array((slopes.ravel(), columns.ravel(), starts), shape=(len(values), len(inputs)))
-    jacobian.sum_duplicates()
-    return jacobian
+    # The imaginary parts add up the sizes of the terms, to tell a sum that has cancelled from a small one.
+    terms = (slopes + 1j * abs(slopes)).ravel()
+    summed = sparse.csr_array((terms, columns.flatten(), starts), shape=(len(values), len(inputs)))
+    summed.sum_duplicates()
+    summed.data = np.where(abs(summed.data.real) < _ROUNDING * summed.data.imag, 0.0, summed.data.real)
+    return summed
 
 
 def _samples(
@@ -144,7 +150,7 @@ def _samples(
     samples = []
     for row, local in enumerate(results):
         points = draws.values[:, index[row]]
-        key = points.round(12).tobytes()
+        key = points.tobytes()
         if skip[row]:
             samples.append(np.tile(local.values[:, None], len(points)))
             continue
@@ -167,8 +173,8 @@ def failed_draw(error: Exception, rows: pd.DataFrame, row: int) -> UndefinedErro
 def _from_samples(samples: Array, draws: Draws, inputs: Estimates, plain: Estimates) -> Estimates:
     """Estimates with exactly the covariance of the samples, and their percentiles as limits.
 
-    The part that is linear in the errors loads on the inputs' own sources, so the result stays correlated with
-    the fit that it came from.
+    The part that is linear in the errors loads on the inputs' own sources, so the result stays correlated
+    with the fit that it came from.
     """
     spread = (samples - samples.mean(axis=1, keepdims=True)) / np.sqrt(samples.shape[1] - 1)
     spread[np.ptp(samples, axis=1) <= _ROUNDING * abs(plain.values)] = 0

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # Labels that tell apart animals within one population, or that results need for themselves.
 _WITHIN_A_MATRIX = ("state", "to", "source", "age", "mixture", "secondary", "stage", "kind", "rate", "name")
+_NO_LABELS = pd.DataFrame(index=range(1))
 
 
 @runtime_checkable
@@ -103,13 +104,13 @@ def _offered(source: RateSource, needed: set[str]) -> Iterator[tuple[Estimates, 
         source = {name: source[name] for name in names}
     if not isinstance(source, Mapping):
         raise ModelError(
-            f"project cannot use a {type(source).__name__}. Give fits, Estimates, or mappings from rate names."
+            f"project cannot use a {type(source).__name__}. Give fits, Estimates, or mappings from rate "
+            "names."
         )
     plain = {n: check_number(n, x) for n, x in source.items() if not isinstance(x, Estimates | pd.Series)}
     if plain:
-        none = pd.DataFrame(index=range(1))
         fixed = Estimates.of(None, np.array([*plain.values()]), {})
-        yield fixed, {name: Rate(none, np.array([row]), None) for row, name in enumerate(plain)}
+        yield fixed, {name: Rate(_NO_LABELS, np.array([row]), None) for row, name in enumerate(plain)}
     for name, value in source.items():
         if isinstance(value, Estimates | pd.Series):
             try:
@@ -127,10 +128,13 @@ def _by_name(source: Estimates) -> dict[str, Rate]:
             'fit["survival"]}, or name them, as in Estimates({"calving": 0.16}).'
         )
     names, rest = source.labels[column].to_numpy(), source.labels.drop(columns=column)
-    rows = {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}
-    return {
-        name: Rate(rest.iloc[at].dropna(axis=1, how="all"), at, source.timing) for name, at in rows.items()
-    }
+    rates = {}
+    for name in dict.fromkeys(names):
+        at = np.flatnonzero(names == name)
+        alone = len(at) == 1 and not rest.shape[1]
+        labels = _NO_LABELS if alone else rest.iloc[at].dropna(axis=1, how="all")
+        rates[str(name)] = Rate(labels, at, source.timing)
+    return rates
 
 
 def _between_populations(name: str, rate: Rate) -> Rate:
@@ -141,8 +145,8 @@ def _between_populations(name: str, rate: Rate) -> Rate:
         if len(values := labels[column].unique().tolist()) > 1:
             series = ' If they are yearly values, name the index: rename_axis("time").' * (column == "name")
             raise ModelError(
-                f"The rate {name!r} still varies by {column} ({listing(values)}), but an arc needs one value. "
-                f"Pick it with select({column}={values[0]!r}).{series}"
+                f"The rate {name!r} still varies by {column} ({listing(values)}), but an arc needs one "
+                f"value. Pick it with select({column}={values[0]!r}).{series}"
             )
     labels = labels.drop(columns=within) if within else labels
     if len(labels) != 1 and (not labels.shape[1] or not len(labels) or labels.duplicated().any()):
@@ -163,8 +167,8 @@ def _check_time_base(name: str, timing: Timing | None, cycle: LifeCycle) -> None
         )
     if cycle.time_unit is None and timing.unit not in (None, "year"):
         raise ModelError(
-            f"The rate {name!r} is per {timing.step:g} {timing.unit}, but the life cycle names no unit of time. "
-            "Give LifeCycle its time_unit= and step=, and rescale a survival with Estimates.per(step)."
+            f"The rate {name!r} is per {timing.step:g} {timing.unit}, but the life cycle names no unit of "
+            "time. Give LifeCycle its time_unit= and step=, and rescale a survival with Estimates.per(step)."
         )
     step = step_in(timing, cycle)
     if not math.isclose(timing.step, step, rel_tol=1e-3):  # so that a year may be 365 days

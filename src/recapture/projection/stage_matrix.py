@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,9 @@ class StageMatrix:
         self.step, self.time_unit = step, time_unit
         self.stages = _stage_names(given, stages)
         parts = [_checked(matrix, name, self.stages) for name, matrix in given.items()]
-        self._parts = {"A": parts[0]} if A is not None else {"A": sum(parts), "T": parts[0], "F": parts[1]}
+        self._parts = (
+            {"A": parts[0]} if A is not None else {"A": np.add(*parts), "T": parts[0], "F": parts[1]}
+        )
         if A is None and (fault := self._excess_survival()):
             warn(f"{fault} λ is unaffected, but life expectancy and its kin will be refused.", ModelWarning)
 
@@ -108,6 +110,10 @@ class StageMatrix:
             )
         return values
 
+    def durations(self, steps: int) -> Array:
+        """The time that 0, 1, … `steps` steps take."""
+        return np.arange(steps + 1) * (int(self.step) if self.step % 1 == 0 else self.step)
+
     @cached_property
     def _perron(self) -> eigen.Perron:
         return eigen.perron(self.A)
@@ -133,6 +139,21 @@ class StageMatrix:
     def _frame(self, values: Array) -> pd.DataFrame:
         rows, columns = pd.Index(self.stages, name="to"), pd.Index(self.stages, name="state")
         return pd.DataFrame(values, rows, columns, copy=True)
+
+
+_Matrix = TypeVar("_Matrix", bound=StageMatrix)
+
+
+def check_alike(matrices: Iterable[_Matrix], place: str, *, least: int = 1) -> list[_Matrix]:
+    """Matrices that are compared or multiplied must mean the same by each row, and by one step."""
+    found = list(matrices) if isinstance(matrices, Iterable) else []
+    if len(found) < least or not all(isinstance(matrix, StageMatrix) for matrix in found):
+        raise ModelError(
+            f"{place} needs {least} or more MatrixModels. Make each with MatrixModel(A) or cycle.matrix()."
+        )
+    if len({(matrix.stages, matrix.step, matrix.time_unit) for matrix in found}) > 1:
+        raise ModelError(f"{place}: the matrices differ in stages or step. Give all the same, in one order.")
+    return found
 
 
 def check_time_base(place: str, step: object, time_unit: object) -> None:
