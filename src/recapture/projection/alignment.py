@@ -68,8 +68,8 @@ def _check_time_labels(cycle: LifeCycle, rates: dict[str, Rate]) -> None:
             alike = [column for column in rate.labels if str(column).lower() in _MEANT_AS_TIME]
             if alike and "time" not in rate.labels:
                 raise ModelError(
-                    f'The rate {name!r} is labelled by {alike[0]!r}, but only "time" is matched and shifted as
-                    ' 'time. Name the index so, with rename_axis("time").'
+                    f'The rate {name!r} is labelled by {alike[0]!r}, but only "time" is matched and shifted '
+                    'as time. Name the index so, with rename_axis("time").'
                 )
 
 
