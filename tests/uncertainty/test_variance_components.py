@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import recapture as rc
 from recapture.uncertainty.estimates import stack
@@ -158,3 +158,17 @@ def test_other_labels_make_separate_series():
 def test_bad_input_is_explained(given, options, message):
     with pytest.raises(rc.RecaptureError, match=message):
         rc.variance_components(given, **options)
+
+
+def test_the_result_feeds_a_stochastic_projection():
+    found = rc.variance_components(series(VALUES, se=0.05, scale="probability"))
+    cycle = rc.LifeCycle(transitions={"adult -> adult": "s"}, fertilities={"adult -> adult": "0.7 * s"})
+    population = cycle.project({"s": found.mean})
+    assert population.growth_rate().se == pytest.approx(1.7 * found.mean.se)
+
+    model = rc.StochasticModel.from_rates(population, process_sd={"s": found.process_sd}, seed=1)
+    mean, variance = VALUES.mean(), VALUES.var(ddof=1) - 0.05**2
+    size = mean * (1 - mean) / variance - 1
+    exact = np.log(1.7) + special.digamma(mean * size) - special.digamma(size)  # E log s, for a beta
+    growth = model.log_growth_rate(steps=500)
+    assert growth.estimate == pytest.approx(exact, abs=3 * growth.mc_se)

@@ -29,6 +29,11 @@ class VarianceComponents:
     The SEs of both allow for the years being a sample of years. `process_variance` and `process_sd` are
     about that mean or regression. `shrunken` are the estimates drawn towards it; their intervals use the
     root mean squared error, √(se² + shrinkage²), because shrinking adds bias.
+
+    To project with it:
+
+        population = cycle.project({"s": found.mean})
+        StochasticModel.from_rates(population, process_sd={"s": found.process_sd})
     """
 
     mean: Estimates

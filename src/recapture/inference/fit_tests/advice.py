@@ -32,12 +32,12 @@ _TRAP = (
 )
 _PAST = (
     "When an animal is next seen depends on its past, which suggests effects of age or lasting differences "
-    "among animals. Try age or covariates in the formulas, or classes=2."
+    "among animals. Try age in the formulas, or {unequal}."
 )
 _LASTING = (
     "Animals that were missed stay unseen for a different time than those caught, beyond the next occasion, "
-    "which suggests long absences or lasting differences in detection. Try classes=2, or an "
-    "unobservable state."
+    "which suggests long absences or lasting differences in detection. Try an unobservable state, "
+    "or {unequal}."
 )
 _MEMORY = (
     "Where an animal goes depends on where it came from, which suggests memory. No formula answers that: "
@@ -45,7 +45,7 @@ _MEMORY = (
 )
 _HETEROGENEITY = (
     "Apparent transients together with an apparent trap response are also what unequal detection among "
-    "animals produces. Try classes=2."
+    "animals produces. Try {unequal}."
 )
 
 # For each test: without a steady direction, then for a positive and a negative signed statistic.
@@ -73,4 +73,6 @@ def advise(tests: pd.DataFrame) -> dict[str, str]:
     for survival, detection in [("3.SR", "2.CT"), ("3G.SR", "M.ITEC")]:
         if advice.get(survival) == _TRANSIENTS and advice.get(detection) in (_TRAP_HAPPY, _TRAP):
             advice[f"{survival} and {detection}"] = _HETEROGENEITY
-    return advice
+    # Only the one-state models have hidden classes.
+    unequal = "classes=2" if "3.SR" in set(tests["test"]) else "covariates that tell the animals apart"
+    return {test: sentence.format(unequal=unequal) for test, sentence in advice.items()}

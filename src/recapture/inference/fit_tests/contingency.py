@@ -117,7 +117,7 @@ def goodness_of_fit(
     for group, rows in enumerate(members):
         unsurveyed = unsurveyed_occasions(captures[rows], ended[rows])
         marked = np.logical_or.accumulate(captures[rows] > 0, axis=1)
-        schedules_differ |= bool((unsurveyed & marked).any(axis=0) @ (~unsurveyed & marked).any(axis=0))
+        schedules_differ |= bool((marked & ~unsurveyed & (marked & unsurveyed).any(axis=0)).any())
         outcomes = component_tests(
             captures[rows], unsurveyed, data.counts[rows], data.removed[rows], n_states
         )
