@@ -8,6 +8,7 @@ apart, and a stage that contributes nothing gets an exact 0.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from recapture.autodiff import Array
 from recapture.errors import UndefinedError
@@ -15,6 +16,7 @@ from recapture.errors import UndefinedError
 TIED = 1e-9  # roots this close, relative to their size, count as equal
 _CONVERGED = 1e-12
 _SMALL = 100  # stages up to which a full eigen-decomposition is the quickest start
+_SPARSE = 5  # arcs a stage, up to which a sparse solver is the quicker
 _MOST_ITERATIONS = 2_000
 
 
@@ -136,19 +138,29 @@ def _root(block: Array) -> tuple[float, Array]:
         guess = abs(vectors[:, values.real.argmax()])
         if guess.min() > 1e-12:
             log_vector = np.log(guess)
-    scaled = _rescaled(block, log_vector)
+    to, state = np.nonzero(block)
+    scaled = block[to, state] * np.exp(log_vector[state] - log_vector[to])
     for _ in range(_MOST_ITERATIONS):
-        ratios = scaled.sum(axis=1)
+        ratios = np.bincount(to, scaled)
         least, greatest = ratios.min(), ratios.max()
         if greatest - least <= _CONVERGED * greatest:
             return float((least + greatest) / 2), log_vector
-        step = abs(np.linalg.solve((1 + _CONVERGED / 10) * np.eye(size) - scaled / greatest, np.ones(size)))
-        scaled = scaled * step / step[:, None]
+        step = _inverse_iteration(sparse.coo_array((scaled / greatest, (to, state)), block.shape))
+        scaled *= step[state] / step[to]
         log_vector = log_vector + np.log(step / step.max())
     raise UndefinedError(
         f"λ lies between {least:.6g} and {greatest:.6g}, but cannot be found more exactly. "
         "Check the matrix for entries of absurd size."
     )
+
+
+def _inverse_iteration(B: sparse.coo_array) -> Array:
+    """(I − B)⁻¹ 1, shifted just off singularity, for a B whose greatest row sum is 1."""
+    ones = np.ones(B.shape[0])
+    shifted = (1 + _CONVERGED / 10) * sparse.eye_array(len(ones)) - B
+    if B.nnz > _SPARSE * len(ones):
+        return np.abs(np.linalg.solve(shifted.toarray(), ones))
+    return np.array(abs(sparse.linalg.spsolve(shifted.tocsc(), ones)))
 
 
 def _rescaled(block: Array, log_vector: Array) -> Array:

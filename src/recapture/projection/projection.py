@@ -74,9 +74,7 @@ class Projection:
     def select(self, **wanted: Hashable | Sequence[Hashable]) -> Projection:
         """The projection for these times or groups alone. A label given one value, not a list, is dropped."""
         rows = Estimates.of(self.labels, np.arange(len(self)), {}, timing=self._timing).select(**wanted)
-        chosen = copy.copy(self)
-        chosen.labels, chosen._index = rows.labels, self._index[rows.values.astype(int)]
-        return chosen
+        return self._rows(rows.labels, rows.values.astype(int))
 
     def matrix(self, **labels: Hashable) -> MatrixModel:
         """The matrix of one time or group, at the estimates, as plain numbers."""
@@ -264,10 +262,16 @@ class Projection:
             )
 
     def _one(self, labels: Mapping[str, Hashable]) -> Projection:
-        if (count := matching(self.labels, labels).sum()) > 1:
+        rows = matching(self.labels, labels)
+        if (count := rows.sum()) > 1:
             example = ", ".join(f"{k}={v!r}" for k, v in self.labels.to_dict("records")[0].items())
             raise ModelError(f"There are {count} such matrices. Pick one by its labels, as in {example}.")
-        return self.select(**labels)
+        return self._rows(self.labels[rows], rows)
+
+    def _rows(self, labels: pd.DataFrame, rows: Array) -> Projection:
+        chosen = copy.copy(self)
+        chosen.labels, chosen._index = labels, self._index[rows]
+        return chosen
 
     def _drawn(self, count: int, seed: int | np.random.Generator) -> Projection:
         if names := self._on_boundary(self._index):
@@ -311,7 +315,7 @@ class Projection:
         if (result.status == "boundary").any():
             warn(
                 f"This result rests on {self._on_boundary(index)}, estimated on a boundary. Its delta-method "
-                "SE treats that rate as known, and so is too small. Use rc.bootstrap or a "
+                "SE treats that rate as known, and so may be too small. Use rc.bootstrap or a "
                 "profile-likelihood interval.",
                 EstimateWarning,
             )

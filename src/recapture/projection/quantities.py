@@ -155,9 +155,13 @@ def constant(values: Array, point: Array) -> Local:
 
 
 def product(one: Local, other: Local) -> Local:
+    def times(values: Array, slopes: Array) -> Array:
+        return np.array(values[:, None] * np.where(values[:, None] == 0, 0.0, slopes))
+
     with np.errstate(invalid="ignore"):
-        slopes = one.values[:, None] * other.slopes + other.values[:, None] * one.slopes
-    return Local(one.values * other.values, slopes)
+        return Local(
+            one.values * other.values, times(one.values, other.slopes) + times(other.values, one.slopes)
+        )
 
 
 def chained(outer: Array, inner: Array) -> Array:
@@ -199,4 +203,8 @@ def _numerical_slopes(
             )
         return np.array(3 * function(point) - 3 * function(point + back) + function(point + 2 * back))
 
-    return numerical_jacobian(continued, point, np.full(len(point), "real"), vary)
+    # Steps are in proportion to these sizes. Lifespans go as 1/(1 − s), so near 1 it is the gap that counts.
+    sizes = np.where((point > 0.9) & (point <= 1), np.maximum(1 - point, 1e-3), point)
+    return numerical_jacobian(
+        lambda x: continued(point + (x - sizes)), sizes, np.full(len(point), "real"), vary
+    )

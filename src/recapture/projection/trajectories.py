@@ -72,7 +72,7 @@ def _schedule(matrix: StageMatrix, steps: int, given: Schedule, name: str) -> Ar
         rows = [row for _, row in given.iterrows()]
     else:
         nested = isinstance(given, Sequence | np.ndarray) and any(map(pd.api.types.is_list_like, given))
-        rows = list(given) if nested else [given]  # type: ignore[list-item]
+        rows = list(given) if nested else [given]
     if len(rows) not in (1, steps):
         raise DataError(
             f"{name} has {len(rows)} rows, but there are {steps} steps. Give one for each, or just one."
