@@ -26,7 +26,7 @@ from recapture.uncertainty.timing import Timing
 # (rows, level) -> (2, rows) limits that replace the Wald interval, NaN where that stands
 Limits: TypeAlias = Callable[[Array, float], Array]
 
-_CANCELLED = 1e-4  # a flat loading this small beside its terms has cancelled: the quantity is estimable
+_CANCELLED = 1e-3  # a flat loading this small beside its terms has cancelled: the quantity is estimable
 
 
 class Estimates:
@@ -254,10 +254,7 @@ class Estimates:
         if not (self.timing and self.timing.step and np.isfinite(self.timing.step)):
             raise ModelError("These estimates refer to no one length of time, so they cannot be rescaled.")
         power = step / self.timing.step
-        limits = self.limits and functools.partial(_limits_to_power, self.limits, power)
-        return (self**power).replace(
-            scales=self.scales, timing=replace(self.timing, step=step), limits=limits
-        )
+        return (self**power).replace(scales=self.scales, timing=replace(self.timing, step=step))
 
     def draws(self, count: int, *, seed: int | np.random.Generator) -> Array:
         """A parametric bootstrap, (count, rows): jointly normal on each row's logit, log or real scale."""
@@ -385,16 +382,30 @@ def as_estimates(value: Estimates | float | pd.Series) -> Estimates:
     return Estimates(value)
 
 
-def _arithmetic(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Estimates:
-    parts = align([as_estimates(left), as_estimates(right)])
+def derive_exactly(
+    function: Callable[..., Any], *estimates: Estimates | float, scale: str = "real"
+) -> Estimates:
+    """As `derive`, for a function written in `autodiff` arithmetic. The time base is kept."""
+    parts = align([as_estimates(part) for part in estimates])
     nodes = [ad.Node(part.values) for part in parts]
     with np.errstate(all="ignore"):
-        result = operation(*nodes)
+        result = function(*nodes)
         slopes = ad.gradients(result, np.ones(len(result)), nodes)
     inputs = stack(parts)
-    slopes_that_matter = np.where(inputs.status == "fixed", 0.0, np.concatenate(slopes)).reshape(2, -1)
-    scale = _scale_after(operation, *parts)
-    return _rowwise(parts[0], inputs, result.value, slopes_that_matter, scale, operation is not operator.pow)
+    slopes_that_matter = np.where(inputs.status == "fixed", 0.0, np.concatenate(slopes)).reshape(
+        len(parts), -1
+    )
+    return _rowwise(parts[0], inputs, result.value, slopes_that_matter, scale, True)
+
+
+def _arithmetic(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Estimates:
+    left, right = as_estimates(left), as_estimates(right)
+    result = derive_exactly(operation, left, right, scale=_scale_after(operation, left, right))
+    if left.limits or right.limits:
+        result.limits = functools.partial(_limits_through, operation, left, right)
+    if operation is operator.pow and result.timing:  # a power changes the time base, to we know not what
+        result.timing = replace(result.timing, step=None)
+    return result
 
 
 def _rowwise(
@@ -427,8 +438,19 @@ def _limits_of_rows(limits: Limits, kept: Array, rows: Array, level: float) -> A
     return limits(kept[rows], level)
 
 
-def _limits_to_power(limits: Limits, power: float, rows: Array, level: float) -> Array:
-    return limits(rows, level) ** power
+def _limits_through(
+    operation: Callable[..., Any], left: Estimates, right: Estimates, rows: Array, level: float
+) -> Array:
+    """Arithmetic with a constant is monotone, so it carries profile or percentile limits along."""
+    found, parts = np.full((2, len(rows)), np.nan), align([left, right])
+    for side, part in enumerate(parts):
+        other = parts[1 - side]
+        here = other.status[rows] == "fixed"
+        if part.limits and here.any():
+            operands = [part.limits(rows[here], level), other.values[rows[here]]]
+            with np.errstate(all="ignore"):
+                found[:, here] = np.sort(operation(*(operands[::-1] if side else operands)), axis=0)
+    return found
 
 
 def _limits_of_parts(parts: list[tuple[int, Limits | None]], rows: Array, level: float) -> Array:

@@ -4,7 +4,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
+
+from recapture.errors import ModelError
+
+Anchor = Literal["start", "end", "occasion"]
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
@@ -18,7 +23,7 @@ class Timing:
     are the label columns that only repeat what `time` says.
     """
 
-    anchor: Literal["start", "end", "occasion"]
+    anchor: Anchor
     occasions: tuple[Hashable, ...]
     times: tuple[float, ...]
     step: float | None = None
@@ -27,9 +32,24 @@ class Timing:
 
     def by_start(self, labels: pd.DataFrame) -> tuple[pd.DataFrame, "Timing"]:
         """The labels and timing with each interval named for the occasion that starts it."""
-        if self.anchor != "end":
-            return labels, self
+        return self._moved(labels, "start", -1) if self.anchor == "end" else (labels, self)
+
+    def by_end(self, labels: pd.DataFrame) -> tuple[pd.DataFrame, "Timing"]:
+        return self._moved(labels, "end", 1) if self.anchor == "start" else (labels, self)
+
+    def _moved(self, labels: pd.DataFrame, anchor: Anchor, steps: int) -> tuple[pd.DataFrame, "Timing"]:
         labels = labels.drop(columns=list(self.covariates), errors="ignore")
+        times = np.array(self.times)
+        elapsed = np.unique(np.diff(times).round(9)) * steps
         if "time" in labels:
-            labels["time"] = labels["time"].map(dict(zip(self.occasions[1:], self.occasions, strict=False)))
-        return labels, replace(self, anchor="start", covariates=())
+            old = pd.Index(self.occasions).get_indexer(labels["time"])
+            labels["time"] = [self.occasions[position] for position in old + steps]
+            elapsed = times[old + steps] - times[old]
+        if "age" in labels:
+            if "time" not in labels and len(elapsed) > 1:
+                raise ModelError(
+                    "With unequal intervals, an age at the start of an interval is not one age at its end. "
+                    "Make the rate depend on time as well."
+                )
+            labels["age"] = (labels["age"] + (elapsed if "time" in labels else elapsed[0])).round(9)
+        return labels, replace(self, anchor=anchor, covariates=())

@@ -1,0 +1,84 @@
+"""A parameter's distinct cells as a table: their values, and how the coefficients move them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array
+from recapture.formulas.response import Response
+from recapture.formulas.variables import Variable
+
+_NEAR_THE_EDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class CellValues:
+    """One entry a cell. `directions` is (cells, coordinates), and the Jacobian is slopes × directions."""
+
+    values: Array
+    slopes: Array
+    directions: Array  # the gradient of `predictors`: unlike that of the value, it survives at a boundary
+    predictors: Array  # on the link scale; for a member of a multinomial set, the log of its share
+    edges: Array  # the limit that the value is all but at, else NaN
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays are (sets, members), with one member unless the parameter is a multinomial set."""
+
+    variables: dict[str, Variable]  # the labels
+    rows: Array  # (sets, members, coordinates): the design in working coordinates
+    response: Response  # over (sets, members, 1, 1)
+    unknown: Array  # the data say nothing of this combination of levels
+
+    def __len__(self) -> int:
+        return int(self.unknown.size)
+
+    @property
+    def members(self) -> int:
+        return int(self.unknown.shape[1])
+
+    def labels(self) -> dict[str, Array]:
+        return {name: variable.values.ravel() for name, variable in self.variables.items()}
+
+    def one_set(self, position: int) -> "Cells":
+        keep, response = slice(position, position + 1), self.response
+
+        def cut(array: Array) -> Array:
+            return array[keep] if len(array) > 1 else array
+
+        reference = None if response.reference is None else cut(response.reference)
+        response = replace(response, free=cut(response.free), known=cut(response.known), reference=reference)
+        return Cells({}, self.rows[keep], response, self.unknown[keep])
+
+    def predictor_at(self, values: Array) -> Array:
+        """The inverse of the link, on the scale of `CellValues.predictors`."""
+        return self.response.link.predictor(values) if self.response.reference is None else np.log(values)
+
+    def evaluate(self, coordinates: Array) -> CellValues:
+        response, free = self.response, self.response.free[..., 0, 0]
+        predictors = self.rows @ coordinates
+        node = ad.Node(predictors[..., None, None, None])
+        result = response.values(node)
+        values = np.broadcast_to(ad.plain(result), node.shape)[..., 0, 0, 0]
+        low, high = response.link.limits
+        if response.reference is None:
+            slopes = ad.gradients(result, np.ones(node.shape), [node])[0][..., 0, 0, 0]
+            directions = self.rows * free[..., None]
+            edges = np.select(
+                [values - low < _NEAR_THE_EDGE, high - values < _NEAR_THE_EDGE], [low, high], np.nan
+            )
+        else:
+            shares = response.shares(node.value)[..., 0, 0, 0]
+            rows = self.rows * ~response.reference[..., 0]
+            directions = (rows - (shares[..., None] * rows).sum(axis=1, keepdims=True)) * free[..., None]
+            slopes, predictors = values * free, np.log(np.maximum(shares, 1e-300))
+            edges = np.where(shares < _NEAR_THE_EDGE, low, np.nan)
+        return CellValues(
+            values.ravel(),
+            slopes.ravel(),
+            directions.reshape(len(self), -1),
+            predictors.ravel(),
+            np.where(free, edges, np.nan).ravel(),
+        )

@@ -1,0 +1,130 @@
+"""Finding the highest maximum: starting values, and further seeded starts where local optima are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recapture.autodiff import Array
+from recapture.errors import ModelError
+from recapture.inference.boundaries import leave_false_boundaries
+from recapture.inference.optimise import Summit, maximise
+from recapture.layout.layout import Layout
+from recapture.likelihood.objective import Point, coordinate_slices
+
+_SAME_HEIGHT = 5e-3
+_LARGE = 1_000_000  # cells in one pass, beyond which a start costs seconds
+
+
+@dataclass(frozen=True)
+class Optimum:
+    loglik: float
+    starts: int  # how many ended here
+
+
+def interior_point(layout: Layout, rng: np.random.Generator | None = None, spread: float = 0.0) -> Array:
+    """Valid coordinates at the default starting values, or scattered about them."""
+    parameters = layout.parameters.values()
+    centre = np.concatenate([np.zeros(0), *(parameter.start() for parameter in parameters)])
+    rng = rng or np.random.default_rng(0)
+    for attempt in range(60):
+        point = centre + (spread / (1 + attempt % 3) or attempt % 2) * rng.standard_normal(len(centre))
+        if np.all(
+            layout.chain_at(point, np.arange(len(layout.patterns))[:: 1 + len(layout.patterns) // 200]).valid
+        ):
+            return np.asarray(point)
+        if attempt % 6 == 5:  # rates that must sum to less than 1 may need to start lower
+            centre = centre - np.concatenate(
+                [one.nearest(np.full((1,) * one.needed.ndim, 0.3)) for one in parameters]
+            )
+    raise ModelError(
+        "No starting values give valid probabilities. Check that the fixed values and expressions keep each "
+        "stage's transitions and detection between 0 and 1."
+    )
+
+
+def search(layout: Layout, first: Array, starts: int | None, seed: int) -> tuple[Summit, list[Optimum]]:
+    """The best summit from `first` and `starts` − 1 random points, and the distinct heights reached."""
+    rng = np.random.default_rng(seed)
+    summit = maximise(layout.likelihood, first) or maximise(layout.likelihood, interior_point(layout))
+    if summit is None:
+        raise ModelError("The likelihood cannot be evaluated at the starting values. Check the fixed values.")
+    best, on_boundary = leave_false_boundaries(layout, summit)
+    heights = [best.value]
+    for _ in range(1, _default_starts(layout, best, on_boundary) if starts is None else starts):
+        metric, arrived = np.linalg.pinv(best.errors), list[bool]()
+
+        def has_joined(
+            point: Point, best: Summit = best, metric: Array = metric, arrived: list[bool] = arrived
+        ) -> bool:
+            """Within a standard error of the best summit and hardly below it, a climb can only end there."""
+            apart = metric @ (point.coordinates - best.coordinates)
+            if -0.05 < point.value - best.value < 1e-6 and apart @ apart < 1:
+                arrived.append(True)
+            return bool(arrived)
+
+        summit = maximise(layout.likelihood, interior_point(layout, rng, 0.8), has_joined)
+        if arrived:
+            heights.append(best.value)
+        elif summit:
+            summit, count = leave_false_boundaries(layout, summit)
+            heights.append(summit.value)
+            is_tidier = (summit.converged, -count) > (best.converged, -on_boundary)
+            if summit.value > best.value + (-1e-6 if is_tidier else 1e-6):
+                best, on_boundary = summit, count
+    return _with_classes_in_order(layout, best), _distinct(heights)
+
+
+def _default_starts(layout: Layout, summit: Summit, on_boundary: int) -> int:
+    scheme = layout.scheme
+    if not len(summit.coordinates):
+        return 1
+    if scheme.classes > 1 or scheme.uncertain:
+        starts = 10
+    elif on_boundary or scheme.unobservable or not summit.converged:
+        starts = 5
+    else:
+        starts = 3 if len(scheme.hidden_states) > 1 else 1
+    return min(starts, 3) if layout.likelihood.work > _LARGE else starts
+
+
+def _distinct(heights: list[float]) -> list[Optimum]:
+    ordered = np.sort(heights)[::-1]
+    runs = np.split(ordered, np.flatnonzero(-np.diff(ordered) > _SAME_HEIGHT) + 1)
+    return [Optimum(float(run[0]), len(run)) for run in runs]
+
+
+def _with_classes_in_order(layout: Layout, summit: Summit) -> Summit:
+    """Classes can swap names without changing the likelihood, so number them by rising detection or survival."""
+    if layout.scheme.classes == 1:
+        return summit
+    predictors = {
+        name: parameter.design.predict((parameter.basis @ summit.coordinates[own])[None])[..., 0, :]
+        for (name, parameter), own in zip(
+            layout.parameters.items(), coordinate_slices(layout.parameters).values(), strict=True
+        )
+    }
+    by_class = [name for name, eta in predictors.items() if name != "mixing" and eta.shape[-2] > 1]
+    if not by_class:
+        return summit
+    leading = "detection" if "detection" in by_class else by_class[0]
+    eta, counted = np.broadcast_arrays(predictors[leading], layout.parameters[leading].estimated)
+    order = np.argsort([eta[..., kind, :][counted[..., kind, :]].sum() for kind in range(eta.shape[-2])])
+    if (np.diff(order) == 1).all():
+        return summit
+    parts = []
+    for name, own in coordinate_slices(layout.parameters).items():
+        parameter = layout.parameters[name]
+        if name == "mixing":
+            shares = (predictors[name] * parameter.estimated)[order]
+            parts.append(parameter.nearest(shares - shares[:1]))
+        else:
+            parts.append(
+                parameter.nearest(predictors[name][..., order, :])
+                if name in by_class
+                else summit.coordinates[own]
+            )
+    swapped = np.concatenate(parts)
+    # A model that treats its classes differently has named them already.
+    if abs(layout.likelihood.point(swapped).value - summit.value) > 1e-4:
+        return summit
+    return maximise(layout.likelihood, swapped) or summit

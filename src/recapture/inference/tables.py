@@ -1,0 +1,119 @@
+"""A fit's parameters as labelled estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array, Value
+from recapture.inference.boundaries import Examined, examine, moves_freely
+from recapture.inference.profiled import BoundaryLimits
+from recapture.likelihood.objective import Values
+from recapture.uncertainty.estimates import Estimates
+
+if TYPE_CHECKING:
+    from recapture.inference.fit import Fit
+
+_AT_THE_EDGE = 1e-6
+_MANY_VALUES = 12
+
+
+def parameter_estimates(fit: Fit, name: str, covariates: Mapping[str, Any]) -> Estimates:
+    parameter = fit.layout.parameters[name]
+    chosen = {
+        key: list(value) if pd.api.types.is_list_like(value) else [value] for key, value in covariates.items()
+    }
+    positions = {key: chosen.pop(key) for key in ("time", "state", "to", "source", "code") if key in chosen}
+    cells = parameter.cells(chosen)
+    examined = Examined.of(cells, fit.slices[name], fit.summit)
+    at, on_boundary = examined.at, examined.on_boundary
+    values = np.where(on_boundary & (abs(at.values - at.edges) < _AT_THE_EDGE), at.edges, at.values)
+    if cells.members > 1:
+        values = np.where(on_boundary & (values > 1 - _AT_THE_EDGE), 1.0, values)
+    jacobian = examined.directions * (at.slopes * ~on_boundary)[:, None]
+    estimates = fit.propagate(
+        values, jacobian, pd.DataFrame(cells.labels(), range(len(cells))), parameter.response.link.scale
+    )
+
+    if (unknown := cells.unknown.ravel()).any():
+        estimates.loadings[replace(fit.source, part=f"unknown {name} {chosen}", flat=True)] = np.diag(
+            unknown * 1.0
+        )[:, unknown]
+    if timing := fit.layout.timings[name]:
+        repeats_time = tuple(
+            label for label, one in cells.variables.items() if one.by_time and label != "time"
+        )
+        estimates.timing = replace(timing, covariates=repeats_time)
+    if on_boundary.any():
+        estimates.on_boundary, estimates.limits = on_boundary, BoundaryLimits(fit, name, cells, on_boundary)
+    wanted = {key: value for key, value in positions.items() if key in estimates.labels or key != "time"}
+    return estimates.select(**wanted) if wanted else estimates
+
+
+def coefficient_estimates(fit: Fit) -> Estimates:
+    parameters = fit.layout.parameters
+    labels = [(name, column) for name, parameter in parameters.items() for column in parameter.columns]
+    basis = linalg.block_diag(
+        np.zeros((0, 0)), *(parameter.basis[parameter.kept] for parameter in parameters.values())
+    )
+    labelled = pd.DataFrame(labels, columns=["parameter", "term"])
+    estimates = fit.propagate(basis @ fit.summit.coordinates, basis, labelled, "real")
+    # A coefficient that runs off to infinity only because a cell is on a boundary is not confounded.
+    ridges = [one.directions[one.confounded] for one in examine(fit.layout, fit.summit).values()]
+    flat = fit.summit.flat
+    along_ridges = (
+        flat @ linalg.orth(np.vstack([basis[:0], *ridges]).dot(flat).T, 1e-3) if flat.size else flat
+    )
+    infinite = estimates.confounded & ~moves_freely(basis, along_ridges)
+    loadings = {source: loading * ~infinite[:, None] for source, loading in estimates.loadings.items()}
+    return estimates.replace(loadings=loadings, on_boundary=infinite)
+
+
+def summary(fit: Fit, level: float) -> pd.DataFrame:
+    frames, counts = [], fit.data.counts
+    for name in fit.parameters:
+        means = {}
+        for covariate, variable in fit.layout.patterns.covariates.items():
+            if (
+                covariate in fit.layout.parameters[name].spec.names
+                and not variable.categorical
+                and len(variable.levels) > _MANY_VALUES
+            ):
+                values = variable.values[:, fit.layout.patterns.of_row]
+                means[covariate] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
+        frame = (fit.predict(name, **means) if means else fit[name]).to_frame(level=level)
+        frames.append(frame.astype(dict.fromkeys(frame.columns[:-5], object)).assign(parameter=name))
+    table = pd.concat(frames, ignore_index=True)
+    results = ["estimate", "se", "lower", "upper", "status"]
+    return table[
+        ["parameter", *(column for column in table if column not in ("parameter", *results)), *results]
+    ]
+
+
+@np.errstate(all="ignore")
+def derived_estimates(
+    fit: Fit, function: Callable[[Values], Value], labels: pd.DataFrame, scale: str
+) -> Estimates:
+    """Any `autodiff` function of the parameters' values over all patterns, a row for each of its entries."""
+    everyone = fit.layout.everyone
+    predictors, values = everyone.at(fit.summit.coordinates[None])
+    output = function(values)
+    result = np.asarray(ad.plain(output))
+    estimated = [value for value in values.values() if isinstance(value, ad.Node) and fit.summit.flat.size]
+    at_edge = [np.minimum(abs(one.value), abs(1 - one.value)) < _AT_THE_EDGE for one in estimated]
+    jacobian, on_boundary = np.zeros((result.size, len(fit.summit.coordinates))), np.zeros(result.size, bool)
+    for row in range(result.size):
+        seed: Array = (np.arange(result.size) == row).reshape(result.shape) * 1.0
+        jacobian[row] = everyone.pull(output, seed, predictors)[0]
+        if any(edge.any() for edge in at_edge):
+            slopes = ad.gradients(output, seed, estimated)
+            on_boundary[row] = any(slope[edge].any() for slope, edge in zip(slopes, at_edge, strict=True))
+    # Only a boundary's vanishing slope leaves a gradient this small, and that is no dependence at all.
+    jacobian[np.linalg.norm(jacobian, axis=1) < 1e-5 * abs(result.ravel()) * on_boundary] = 0
+    return fit.propagate(result.ravel(), jacobian, labels, scale).replace(on_boundary=on_boundary)

@@ -1,0 +1,59 @@
+"""The Cormack–Jolly–Seber model, and Burnham's extension to dead recoveries."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recapture.autodiff import Array
+from recapture.formulas.parameter import Spec
+from recapture.histories.histories import Histories
+from recapture.layout.layout import Layout
+from recapture.layout.scheme import Scheme
+from recapture.layout.timeline import Timeline
+from recapture.likelihood.chain import Chain
+from recapture.likelihood.objective import Values
+from recapture.models import checks, parts
+from recapture.models.model import Model
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CJS(Model):
+    """Apparent `survival` (φ) and `detection` (p), given first capture.
+
+    Where the data record deaths, `recovery` (r) is the chance that a dead animal is found, so that a death
+    is recorded with probability (1 − S) r. `fidelity` (F, 1 by default) is then the chance that a survivor
+    does not leave for good; those that leave can still be found dead (Burnham's model).
+
+    With `classes` above 1 each animal belongs for life to a hidden class, which formulas call `mixture`, and
+    `mixing` gives the classes' shares of the newly marked.
+    """
+
+    survival: Spec = "~ 1"
+    detection: Spec = "~ 1"
+    recovery: Spec | None = None
+    fidelity: Spec | None = None
+    classes: int = 1
+    mixing: Spec | None = None
+
+    PARAMETERS = ("survival", "detection", "recovery", "fidelity", "mixing")
+
+    def scheme(self, data: Histories) -> Scheme:
+        checks.open_population(self, data, robust=False, recoveries=True)
+        data = checks.one_state(self, data)
+        specs = checks.with_mixing(checks.with_recovery(self.specs, data), self.classes)
+        kind = checks.conditional_on_first_capture(data)
+        scheme = Scheme(data, Timeline.forward(data.study), specs, data.states, kind, classes=self.classes)
+        return replace(scheme, away="emigrated") if "fidelity" in specs else scheme
+
+    def declare(self, layout: Layout) -> None:
+        parts.declare_movement(layout, "survival")
+        parts.declare_detection(layout)
+        parts.declare_observation(layout)
+        if layout.scheme.away:
+            parts.declare_absence(layout, "fidelity", 0.8)
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        chain = parts.observed(
+            layout, values, *parts.movement(layout, values, "survival"), values["detection"]
+        )
+        return chain.with_absence(1 - values["fidelity"], np.ones((1,) * 5)) if layout.scheme.away else chain

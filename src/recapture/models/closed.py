@@ -1,0 +1,78 @@
+"""Closed populations: Otis et al.'s models by the full likelihood, and Huggins' by the conditional one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recapture.autodiff import Array
+from recapture.errors import DataError
+from recapture.formulas.parameter import Spec
+from recapture.histories.histories import Histories
+from recapture.layout.layout import Layout
+from recapture.layout.scheme import Scheme
+from recapture.layout.timeline import Timeline
+from recapture.likelihood.chain import Chain
+from recapture.likelihood.objective import Values
+from recapture.models import abundance, checks, parts
+from recapture.models.model import Model, Quantities
+
+_UNKNOWN_UNTIL_CAUGHT = "it is set by an animal's first capture, which this model has to explain."
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Closed(Model):
+    """`detection` over occasions between which no animal comes or goes; the fit gives `abundance`.
+
+    M0 is "~ 1", Mt is "~ time" and Mb is "~ caught_before". The "conditional" likelihood allows individual
+    covariates; the "full" one makes the number `missed` a parameter. For Mh, give `classes` and "~ mixture".
+    """
+
+    detection: Spec = "~ 1"
+    likelihood: str = "conditional"
+    classes: int = 1
+    mixing: Spec | None = None
+
+    PARAMETERS = ("detection", "mixing")
+
+    def scheme(self, data: Histories) -> Scheme:
+        checks.without_recoveries(self, data)
+        if data.study.is_robust and data.study.n_periods > 1:
+            raise DataError(
+                "These data have several primary periods. Use RobustDesign, or pick one with data.period()."
+            )
+        if data.n_occasions < 2:
+            raise DataError("Closed needs at least two occasions, and these data have one.")
+        data = checks.one_state(self, data)
+        specs, kind = abundance.with_missed(
+            checks.with_mixing(self.specs, self.classes), data, self.likelihood
+        )
+        return Scheme(
+            data,
+            Timeline.closed(data.study),
+            specs,
+            data.states,
+            f"closed population, {kind}",
+            classes=self.classes,
+            models_first_capture=True,
+            covariates=data.groups,
+            refused=dict.fromkeys(("cohort", "age"), _UNKNOWN_UNTIL_CAUGHT),
+        )
+
+    def declare(self, layout: Layout) -> None:
+        parts.declare_detection(layout)
+        parts.declare_observation(layout)
+        if "missed" in layout.scheme.specs:
+            abundance.declare_missed(layout)
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        chain = parts.observed(
+            layout, values, np.ones((0, 1, 1, 1, 1, 1)), np.ones((0, 1, 1, 1, 1)), values["detection"]
+        )
+        return (
+            abundance.with_unseen_animals(layout, chain, values["missed"], patterns)
+            if "missed" in values
+            else chain
+        )
+
+    def quantities(self, layout: Layout) -> Quantities:
+        return {"abundance": abundance.abundance}

@@ -1,0 +1,197 @@
+"""Pradel's (1996) likelihood, which reads each history both ways and so estimates population growth."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array, Value
+from recapture.errors import ModelError, listing
+from recapture.formulas.bound import Role
+from recapture.formulas.parameter import Parameter, Spec
+from recapture.histories.histories import Histories
+from recapture.inference.fit import Fit
+from recapture.layout.layout import Layout
+from recapture.layout.scheme import Scheme
+from recapture.layout.timeline import Timeline
+from recapture.likelihood.chain import Chain, chance_of_entering, over_classes, seen_in_period
+from recapture.likelihood.objective import Values
+from recapture.models import abundance, checks, contributions, parts
+from recapture.models.model import Model, Quantities
+from recapture.uncertainty.estimates import Estimates
+from recapture.uncertainty.labels import row_names
+
+_FORMS = ("seniority", "growth", "recruitment")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Pradel(Model):
+    """`survival` (φ), `detection` (p) and one of `seniority` (γ), `growth` (λ, the default) and `recruitment` (f).
+
+    Per unit time λ = φ + f = φ/γ, and every fit offers all three. It also derives `abundance`, `recruits`,
+    the `superpopulation` of all animals ever present (Nichols et al. 2000, Eq. 19), and the `contribution`
+    of survivors and recruits. With losses on capture, λ runs from just after one sample to just before the
+    next. `classes` is as for `CJS`, but `mixing` gives the classes' shares of the first population.
+
+    Marked and unmarked animals must be equally easy to catch: trap response biases γ and λ, though not φ.
+    """
+
+    survival: Spec = "~ 1"
+    detection: Spec = "~ 1"
+    seniority: Spec | None = None
+    growth: Spec | None = None
+    recruitment: Spec | None = None
+    classes: int = 1
+    mixing: Spec | None = None
+
+    PARAMETERS = ("survival", "detection", *_FORMS, "mixing")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(given := [form for form in _FORMS if form in self.specs]) > 1:
+            raise ModelError(
+                f"Pradel takes one of {listing(given)}, since each follows from another. Keep one."
+            )
+
+    @property
+    def _form(self) -> str:
+        return next((form for form in _FORMS if form in self.specs), "growth")
+
+    def scheme(self, data: Histories) -> Scheme:
+        checks.open_population(self, data, robust=True, recoveries=False)
+        data = checks.one_state(self, data)
+        return Scheme(
+            data,
+            Timeline.forward(data.study),
+            checks.with_mixing({self._form: Parameter()} | self.specs, self.classes),
+            data.states,
+            "conditional on being seen at all",
+            classes=self.classes,
+            models_first_capture=True,
+            models_arrival=True,
+            covariates=data.groups,
+            refused=contributions.refused(data),
+        )
+
+    def declare(self, layout: Layout) -> None:
+        parts.declare_movement(layout, "survival")
+        parts.declare_detection(layout)
+        form, periods, length = self._form, layout.timeline.periods, layout.timeline.lengths.mean()
+        role = {
+            "seniority": parts.per_unit_time(layout, form, 0.7),
+            "growth": Role(form, "positive", "log", start=1.1 ** (1 / length), reach=0.3 / length),
+            "recruitment": Role(form, "positive", "log", start=1 - 0.7 ** (1 / length)),
+        }[form]
+        grid = layout.grid(
+            form, periods[1:] if form == "seniority" else periods[:-1], {"state": layout.scheme.states}
+        )
+        layout.add(
+            role, grid, layout.present[1:], layout.timing("end" if form == "seniority" else "start", 1.0)
+        )
+        parts.declare_observation(layout)
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        """For each animal of the first period, N grows by k λ, and the unmarked U by φ (1 − p) U + recruits."""
+        chain = parts.observed(
+            layout, values, *parts.movement(layout, values, "survival"), values["detection"]
+        )
+        surviving, growing = 1 - chain.death, parts.over_intervals(layout, _growth(values))
+        seen = seen_in_period(chain.detection, layout.sampling, patterns)[:-1]
+        left_alive = _left_alive(layout, seen, patterns)
+        recruits = ad.recurrence(left_alive * growing, 0.0)[:-1] * left_alive * (growing - surviving)
+        unmarked = ad.recurrence(surviving * (1 - seen), recruits)
+        valid = (ad.plain(unmarked) >= 0).all(axis=(0, 1, 2))
+        return replace(chain, arrivals=unmarked, recruits=recruits, valid=valid)
+
+    def constant(self, layout: Layout) -> float:
+        """The binomial terms for release, on all occasions but the last."""
+        if not layout.data.removed.any():
+            return 0.0
+        lost, released = layout.lost, layout.released
+        return float(
+            (special.xlogy(layout.caught - lost, released) + special.xlogy(lost, 1 - released))[:-1].sum()
+        )
+
+    def quantities(self, layout: Layout) -> Quantities:
+        forms: Quantities = {form: functools.partial(_other_form, form) for form in _FORMS}
+        numbers = {
+            name: functools.partial(_numbers, name) for name in ("abundance", "recruits", "superpopulation")
+        }
+        return forms | numbers | {"contribution": contributions.contribution}
+
+    def caveats(self, fit: Fit) -> list[str]:
+        if self._form != "growth" or not (fit.layout.chain_at(fit.summit.coordinates).recruits < 0).any():
+            return []
+        recruitment = fit["recruitment"]
+        if not (negative := recruitment.estimate < -1e-6).any():
+            return []
+        return [
+            f"Growth is below survival, which means negative recruitment, for {listing(row_names(recruitment.labels[negative]))}. "
+            "No population can do that: fit recruitment= or seniority= instead, which keep it at 0 or above."
+        ]
+
+
+def _growth(values: Values | Fit) -> Value:
+    """λ per unit time, from arrays or from estimates."""
+    names = values.parameters if isinstance(values, Fit) else values
+    if "seniority" in names:
+        return values["survival"] / values["seniority"]
+    return values["survival"] + values["recruitment"] if "recruitment" in names else values["growth"]
+
+
+def _left_alive(layout: Layout, seen: Value, patterns: Array) -> Value:
+    """k = 1 − p (1 − μ), the fraction of the population that each sample but the last leaves."""
+    lost = 1 - parts.for_patterns(layout.released, patterns)[:-1]
+    return 1 - seen * lost if lost.any() else np.ones(lost.shape)
+
+
+def _other_form(form: str, fit: Fit) -> Estimates:
+    survival, growth = fit["survival"], _growth(fit)
+    if form == "seniority":
+        seniority = (survival / growth).on_scale("probability")
+        labels, timing = seniority.timing.by_end(seniority.labels)
+        return Estimates.replace(seniority, labels=labels, timing=timing)
+    return Estimates.on_scale(growth if form == "growth" else growth - survival, "positive")
+
+
+def _numbers(name: str, fit: Fit) -> Estimates:
+    """Each animal seen stands for 1/P of those ever present, and for a share of each period's N and B."""
+    layout = fit.layout
+    occasions, patterns = layout.timeline.periods.labels, layout.everyone.patterns
+    rows = pd.DataFrame(
+        [
+            *(("abundance", time) for time in occasions),
+            *(("recruits", time) for time in occasions[:-1]),
+            ("superpopulation", None),
+        ],
+        columns=["quantity", "time"],
+        dtype=object,
+    )
+
+    def per_animal(chain: Chain) -> Value:
+        seen = seen_in_period(chain.detection, layout.sampling, patterns)[:-1]
+        sizes = ad.recurrence((1 - chain.death) * _left_alive(layout, seen, patterns), chain.recruits)
+        everyone = [
+            (slice(len(sizes)), sizes),
+            (slice(len(sizes), -1), chain.recruits),
+            (-1, 1 + ad.total(chain.recruits)),
+        ]
+        shares = over_classes(ad.assemble((len(rows), *sizes.shape[1:]), everyone), chain.mixing)
+        return (shares / chance_of_entering(chain, layout.sampling, patterns))[:, 0, 0, 0]
+
+    counts = np.bincount(layout.patterns.of_row, layout.data.counts)
+    numbers, membership = abundance.totals(fit, per_animal, counts[None], rows)
+    each = per_animal(layout.chain_at(fit.summit.coordinates)) * np.ones(len(counts))
+    missed = each * np.sqrt(counts * np.maximum(1 - 1 / each[-1], 0) * fit.c_hat)
+    by_group = (missed[:, None] * membership.T).reshape(len(numbers), -1)
+    numbers.loadings[replace(fit.source, part="missed")] = np.linalg.qr(by_group.T, mode="r").T
+    found = numbers.select(quantity=name)
+    if name == "superpopulation":
+        return found.replace(labels=found.labels.drop(columns="time"), seen=counts @ membership, timing=None)
+    return found.replace(
+        labels=found.labels.infer_objects(),
+        timing=layout.timing("start" if name == "recruits" else "occasion"),
+    )

@@ -1,0 +1,89 @@
+"""Survival from the dead alone: recoveries of marked animals, and animals whose fates are known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array
+from recapture.errors import DataError
+from recapture.formulas.parameter import Spec
+from recapture.histories.histories import NOT_SURVEYED, Histories
+from recapture.layout.layout import Layout
+from recapture.layout.scheme import Scheme
+from recapture.layout.timeline import Timeline
+from recapture.likelihood.chain import Chain
+from recapture.likelihood.objective import Values
+from recapture.models import checks, parts
+from recapture.models.model import Model
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class DeadRecovery(Model):
+    """Seber's model for animals that are marked and only ever found dead, with probability (1 − S) r."""
+
+    survival: Spec = "~ 1"
+    recovery: Spec = "~ 1"
+
+    PARAMETERS = ("survival", "recovery")
+
+    def scheme(self, data: Histories) -> Scheme:
+        checks.open_population(self, data, robust=False, recoveries=True)
+        data, specs = checks.one_state(self, data), checks.with_recovery(self.specs, data)
+        if (recaught := (data.captures > 0).sum(axis=1) > 1).any():
+            raise DataError(
+                f"{data.animal(int(recaught.argmax()))} was recaptured alive. Use CJS, which takes recoveries too."
+            )
+        return Scheme(
+            data, Timeline.forward(data.study), specs, data.states, checks.conditional_on_first_capture(data)
+        )
+
+    def declare(self, layout: Layout) -> None:
+        parts.declare_movement(layout, "survival")
+        parts.declare_observation(layout)
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        return parts.observed(layout, values, *parts.movement(layout, values, "survival"), np.zeros((1,) * 6))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class KnownFate(Model):
+    """Survival of animals that are followed, as by radio. In live–dead pairs, 10 survived the interval,
+    11 died in it, and 00 was not followed through it."""
+
+    survival: Spec = "~ 1"
+
+    PARAMETERS = ("survival",)
+
+    def scheme(self, data: Histories) -> Scheme:
+        if data.deaths is None or not data.study.is_live_dead:
+            raise DataError(
+                'KnownFate needs a fate for each interval. Read the histories with layout="live-dead".'
+            )
+        data, deaths = checks.one_state(self, data), data.deaths
+        interval = np.arange(data.n_occasions)
+        if (unfollowed := ((interval == deaths[:, None]) & (data.captures <= 0)).any(axis=1)).any():
+            raise DataError(
+                f"{data.animal(int(unfollowed.argmax()))} died in an interval through which it was not followed (01). "
+                "Write 11 if it was followed, or 00 to censor it."
+            )
+        before_entry = interval < (data.captures > 0).argmax(axis=1)[:, None]
+        after_death = (interval > deaths[:, None]) & (deaths >= 0)[:, None]
+        censored = (data.captures == 0) & ~before_entry & ~after_death
+        captures = np.where(censored, NOT_SURVEYED, data.captures).astype(np.int8)
+        data = replace(data, captures=captures, removed=np.zeros(len(deaths), bool))
+        return Scheme(data, Timeline.forward(data.study), self.specs, data.states, "known fates")
+
+    def declare(self, layout: Layout) -> None:
+        layout.follow(np.ones((1,) * 5, bool))
+        followed = layout.present[:-1] & layout.sampling.surveyed[:-1, None, None, :]
+        role, grid = parts.per_unit_time(layout, "survival", 0.8), parts.interval_grid(layout, "survival")
+        layout.add(role, grid, followed, layout.timing("start", 1.0))
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        followed = parts.for_patterns(layout.sampling.surveyed[:-1, None], patterns)
+        surviving = ad.where(followed, parts.over_intervals(layout, values["survival"]), 1.0)
+        return Chain(surviving[:, :, None], 1 - surviving, np.ones((1,) * 6), recovery=np.ones((1,) * 5))
+
+    def simulated(self, data: Histories) -> Histories:
+        return replace(data, captures=data.captures.clip(0))

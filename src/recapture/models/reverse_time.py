@@ -1,0 +1,87 @@
+"""Capture histories read backwards, given last capture (Nichols et al. 2000)."""
+
+from dataclasses import dataclass, replace
+
+from recapture.autodiff import Array, Value
+from recapture.errors import ModelError
+from recapture.formulas.parameter import Parameter, Spec
+from recapture.histories.histories import Histories
+from recapture.inference.fit import Fit
+from recapture.layout.layout import Layout
+from recapture.layout.scheme import Scheme
+from recapture.layout.timeline import Timeline
+from recapture.likelihood.chain import Chain
+from recapture.likelihood.objective import Values
+from recapture.models import abundance, checks, contributions, parts
+from recapture.models.model import Model, Quantities
+from recapture.uncertainty.estimates import Estimates
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ReverseTime(Model):
+    """`seniority` (γ) is the chance that an animal present at `time` was already there at the occasion before.
+
+    With several states, `origin` is the chance that it was then in the state `source`, given that it was
+    there. The fit gives each source's `contribution` to the population, and its `abundance`, n/p.
+
+    With losses on capture, and no secondary occasions, `detection` is p μ/k: the chance of having been
+    caught, among the animals present just after the occasion.
+    """
+
+    seniority: Spec = "~ 1"
+    detection: Spec = "~ 1"
+    origin: Spec | None = None
+
+    PARAMETERS = ("seniority", "detection", "origin")
+
+    def scheme(self, data: Histories) -> Scheme:
+        checks.open_population(self, data, robust=True, recoveries=False)
+        specs = dict(self.specs)
+        if len(data.states) > 1:
+            specs.setdefault("origin", Parameter("~ 0 + state:source"))
+        elif "origin" in specs:
+            raise ModelError("origin needs several states, and these data have one. Remove it.")
+        return Scheme(
+            data,
+            Timeline.backward(data.study),
+            specs,
+            data.states,
+            checks.conditional_on_first_capture(data).replace("first", "last"),
+            models_first_capture=data.study.is_robust,
+            covariates=data.groups,
+            refused=contributions.refused(data),
+        )
+
+    def declare(self, layout: Layout) -> None:
+        parts.declare_movement(
+            layout, "seniority", "origin" if "origin" in layout.scheme.specs else None, "source"
+        )
+        parts.declare_detection(layout)
+
+    def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
+        moving = parts.movement(layout, values, "seniority", "origin" if "origin" in values else None)
+        chain = parts.observed(layout, values, *moving, values["detection"])
+        if layout.sampling.is_robust and (layout.released < 1).any():
+            return replace(chain, released=parts.for_patterns(layout.released, patterns))
+        return chain
+
+    def quantities(self, layout: Layout) -> Quantities:
+        return {"contribution": contributions.contribution, "abundance": _abundance}
+
+
+def _abundance(fit: Fit) -> Estimates:
+    layout = fit.layout
+    if layout.sampling.is_robust:
+        return abundance.abundance(fit)
+
+    def detection(chain: Chain) -> Value:
+        """p, from p′ = p μ / (1 − p (1 − μ))."""
+        among_released = abundance.seen_in_each_period(layout, chain)
+        released = parts.for_patterns(layout.released, layout.everyone.patterns)
+        return among_released / (released + among_released * (1 - released))
+
+    # Nothing informs detection at the last occasion, unless it is constant in time.
+    parameter = layout.parameters["detection"]
+    is_constant = all(len(parameter.grid.variable(used).codes) == 1 for used in parameter.references)
+    informed = parameter.needed.any(axis=(2, 3, 4))
+    return abundance.horvitz_thompson(fit, detection, informed.any(axis=0) if is_constant else informed)

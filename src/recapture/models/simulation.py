@@ -1,0 +1,231 @@
+"""Simulating a planned study from a model whose parameters are all fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.errors import ModelError, listing, suggestion
+from recapture.histories.design import build_study, label_range
+from recapture.histories.histories import Histories
+from recapture.histories.study import Study
+from recapture.layout.layout import Layout
+from recapture.layout.simulate import histories_of, live
+from recapture.likelihood.simulation import ABSENT, Lives
+
+if TYPE_CHECKING:
+    from recapture.models.model import Model
+
+_STUDY_KEYWORDS = (
+    "occasions",
+    "intervals",
+    "secondary",
+    "time_unit",
+    "time_covariates",
+    "layout",
+    "states",
+    "groups",
+)
+MAX_ANIMALS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Population:
+    """A simulated population: what was recorded, and the truth.
+
+    `abundance` has the `count` of each `state` at each `time`, just before sampling. `contributions` splits
+    each count by its `source`: the state at the occasion before, or "new".
+    """
+
+    histories: Histories
+    abundance: pd.DataFrame
+    contributions: pd.DataFrame
+
+
+def simulate(model: Model, releases: Any, seed: Any, losses: float, told: Mapping[str, Any]) -> Histories:
+    rng = np.random.default_rng(seed)
+    layout = _laid_out(model, _template(model, releases, told, unmarked=False), unmarked=False)
+    return histories_of(layout, *_lives(layout, losses, rng), rng)
+
+
+def simulate_population(
+    model: Model, entrants: Any, seed: Any, losses: float, told: Mapping[str, Any]
+) -> Population:
+    rng = np.random.default_rng(seed)
+    layout = _laid_out(model, _template(model, entrants, told, unmarked=True), unmarked=True)
+    if layout.timeline.is_backward:
+        raise ModelError("A population lives forwards. Simulate it with Pradel, Multistate or RobustDesign.")
+    if layout.scheme.models_arrival:
+        layout = _laid_out(model, _with_recruits(layout, losses, rng), unmarked=True)
+    lives, rows = _lives(layout, losses, rng)
+
+    names, periods = np.array([*layout.scheme.hidden_states, "new"], object), layout.timeline.periods
+    flows = []
+    for t in range(len(periods)):
+        here = lives.states[:, t] != ABSENT
+        before = lives.states[here, t - 1] % len(names) if t else len(names) - 1
+        counts = np.bincount(
+            lives.states[here, t] * len(names) + before, minlength=(len(names) - 1) * len(names)
+        )
+        flows.append(
+            pd.Series(
+                counts,
+                pd.MultiIndex.from_product(
+                    [[periods.label(t)], names[:-1], names], names=["time", "state", "source"]
+                ),
+            )
+        )
+    table = pd.concat(flows).rename("count").reset_index()
+    abundance = table.groupby(["time", "state"], sort=False)["count"].sum().reset_index()
+    return Population(
+        histories_of(layout, lives, rows, rng), abundance, table[len(flows[0]) :].reset_index(drop=True)
+    )
+
+
+def _laid_out(model: Model, template: Histories, unmarked: bool) -> Layout:
+    if getattr(model, "likelihood", None) == "full":
+        model = replace(model, likelihood="conditional")  # type: ignore[call-arg]
+    layout = Layout(model, template, unmarked=unmarked)
+    if unknown := [name for name, parameter in layout.parameters.items() if parameter.width]:
+        raise ModelError(
+            f"A simulation needs the true {listing(unknown)}. Give each a number or rc.Parameter(fixed=…), "
+            "or simulate from estimates with fit.simulate()."
+        )
+    if not np.all(layout.chain_at(np.zeros(0)).valid):
+        raise ModelError(
+            "These true values give a probability outside 0 to 1, or negative recruitment. Correct them."
+        )
+    return layout
+
+
+def _lives(layout: Layout, losses: float, rng: np.random.Generator) -> tuple[Lives, Array]:
+    if not 0 <= losses <= 1 or (losses and layout.timeline.is_backward):
+        raise ModelError(f"losses is {losses!r}. Give a probability; backwards in time, only 0.")
+    records, chain = layout.whole_records(), layout.chain_at(np.zeros(0))
+    return live(layout, chain, records, records.weight.astype(int), np.full((1, 1, 1), losses), rng)
+
+
+def _with_recruits(layout: Layout, losses: float, rng: np.random.Generator) -> Histories:
+    """The first population, and a Poisson number of recruits in each interval."""
+    data, chain = layout.data, layout.chain_at(np.zeros(0))
+    if (
+        layout.patterns.first_capture.any()
+        or losses
+        or (chain.recruits.shape[2] > 1 and np.ptp(chain.recruits, axis=2).any())
+    ):
+        raise ModelError(
+            "Pradel draws its own recruits, alike for all classes and without losses, so give only the first "
+            "population. To choose the entrants yourself, simulate with CJS or RobustDesign."
+        )
+    recruits = np.broadcast_to(chain.recruits[:, 0, 0, 0], (len(chain.recruits), len(layout.patterns)))
+    if (recruits < -1e-12).any():
+        raise ModelError(
+            "The true growth is below survival, which would need negative recruitment. Correct it."
+        )
+    expected = recruits.clip(0)[:, layout.patterns.of_row] * data.counts
+    _check_size(expected.sum())
+    counts = np.vstack([data.counts, rng.poisson(expected)])
+    period, row = np.nonzero(counts)
+    return replace(
+        data.take(row), captures=_first_captures(data.study, period, 1), counts=counts[period, row]
+    )
+
+
+def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: bool) -> Histories:
+    """Histories with one capture each, at the occasion and in the state in which the animals enter."""
+    for key in told.keys() - set(_STUDY_KEYWORDS):
+        raise ModelError(f"A simulation has no option {key!r}. {suggestion(key, _STUDY_KEYWORDS)}")
+    finds_dead = "recovery" in model.specs or model.PARAMETERS == ("survival",)
+    study = _study(told, finds_dead)
+    frame = _as_frame(animals, study, unmarked)
+    stages = getattr(getattr(model, "cycle", None), "stages", ())
+    if "state" not in frame:
+        frame["state"] = (told.get("states") or stages or ["1"])[0]
+    uncertain = getattr(model, "uncertain", {})
+    meant = [state for states in uncertain.values() for state in states]
+    named = [*told.get("states", ()), *stages, *frame["state"].astype(str), *meant, *uncertain]
+    states = tuple(state for state in dict.fromkeys(named) if state not in getattr(model, "unobservable", ()))
+
+    period = pd.Index(list(map(str, study.occasions))).get_indexer(frame["time"].astype(str))
+    code = pd.Index(states).get_indexer(frame["state"].astype(str)) + 1
+    counts = pd.to_numeric(frame.get("freq", pd.Series(1, frame.index)), errors="coerce").to_numpy(float)
+    if (
+        (period < 0).any()
+        or not code.all()
+        or not ((counts >= 0) & (counts % 1 == 0)).all()
+        or not counts.any()
+    ):
+        raise ModelError(
+            f"The animals to simulate need a time among {listing(study.occasions)}, an observable state, and a "
+            "whole number (freq), not all 0."
+        )
+    _check_size(counts.sum())
+    data = Histories(
+        captures=_first_captures(study, period, code),
+        counts=counts,
+        removed=np.zeros(len(counts), bool),
+        states=states,
+        study=study,
+        covariates=frame.drop(columns=["time", "state", "freq"], errors="ignore").reset_index(drop=True),
+        deaths=np.full(len(counts), -1) if finds_dead else None,
+        groups=tuple(told.get("groups", ())),
+    )
+    return data.take(counts > 0)
+
+
+def _study(told: Mapping[str, Any], finds_dead: bool) -> Study:
+    options = {
+        key: told[key]
+        for key in ("occasions", "intervals", "secondary", "time_unit", "time_covariates")
+        if key in told
+    }
+    occasions, secondary = options.get("occasions"), options.get("secondary")
+    if occasions is None and not pd.api.types.is_list_like(secondary):
+        raise ModelError("A simulation needs occasions=, their labels or how many, or a list secondary=.")
+    if isinstance(occasions, int):
+        options["occasions"] = list(range(1, occasions + 1))
+    count = (
+        sum(secondary)
+        if pd.api.types.is_list_like(secondary)
+        else len(label_range(options["occasions"])) * (secondary or 1)
+    )
+    in_pairs = told.get("layout", "live-dead" if finds_dead and secondary is None else None) == "live-dead"
+    return build_study(int(count), live_dead=in_pairs, **options)
+
+
+def _as_frame(animals: Any, study: Study, unmarked: bool) -> pd.DataFrame:
+    if isinstance(animals, pd.DataFrame):
+        return animals.copy() if "time" in animals else animals.assign(time=study.occasions[0])
+    if isinstance(animals, Mapping):
+        return pd.concat(
+            [_as_frame(part, study, unmarked).assign(state=str(state)) for state, part in animals.items()],
+            ignore_index=True,
+        )
+    counts = (
+        list(animals)
+        if pd.api.types.is_list_like(animals)
+        else [animals] * (1 if unmarked else len(study.intervals))
+    )
+    if len(counts) > study.n_periods:
+        raise ModelError(
+            f"There are {len(counts)} numbers of animals for {study.n_periods} occasions. Give one an occasion."
+        )
+    return pd.DataFrame({"time": pd.Series(study.occasions[: len(counts)], dtype=object), "freq": counts})
+
+
+def _first_captures(study: Study, period: Array, code: Array | int) -> Array:
+    captures = np.zeros((len(period), sum(study.secondary)), np.int8)
+    captures[np.arange(len(period)), study.period_starts[period]] = code
+    return captures
+
+
+def _check_size(animals: float) -> None:
+    if animals > MAX_ANIMALS:
+        raise ModelError(
+            f"This would simulate {animals:.3g} animals; the limit is {MAX_ANIMALS:,}. Ask for fewer."
+        )
