@@ -139,6 +139,14 @@ def test_a_thousand_stages():
     assert model.elasticities().to_numpy().sum() == pytest.approx(1)
 
 
+def test_a_long_reducible_life_cycle():
+    A = np.diag(np.full(149, 0.9), -1)
+    A[0, 1] = 2.5
+    model = rc.MatrixModel(A)
+    assert_allclose(model.stable_stage(), 0.4 * 0.6 ** np.arange(150), rtol=1e-9)
+    assert (model.reproductive_value().iloc[2:] == 0).all()
+
+
 def test_a_long_loop_that_defeats_plain_eigenvalues():
     arcs = np.r_[np.full(45, 0.01), np.full(45, 4.0)]
     model = rc.MatrixModel(np.roll(np.diag(arcs), 1, axis=0))

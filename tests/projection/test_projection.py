@@ -280,8 +280,8 @@ def test_numerical_derivatives_hold_for_daily_survival():
 
 
 def test_an_undefined_year_is_named():
-    projection = SIMPLE.project({"s": yearly([0.5, 1.0], se=0.0), "f": 0.1})
-    with pytest.raises(rc.UndefinedError, match=r"At time 2001: Stage a is immortal.*select"):
+    projection = SIMPLE.project({"s": yearly([0.5, 1.0, 1.0], se=0.0), "f": 0.1})
+    with pytest.raises(rc.UndefinedError, match=r"At time 2001: Stage a is immortal.*time 2002.*select"):
         projection.life_expectancy()
     assert float(projection.select(time=2000).life_expectancy()) == pytest.approx(2)
 

@@ -16,7 +16,7 @@ from recapture.errors import UndefinedError
 TIED = 1e-9  # roots this close, relative to their size, count as equal
 _CONVERGED = 1e-12
 _SMALL = 100  # stages up to which a full eigen-decomposition is the quickest start
-_SPARSE = 5  # arcs a stage, up to which a sparse solver is the quicker
+_SPARSE = 5  # arcs a stage, up to which sparse methods are the quicker
 _MOST_ITERATIONS = 2_000
 
 
@@ -35,6 +35,8 @@ class Perron(NamedTuple):
 
 def reachable(A: Array) -> Array:
     """True at [i, j] where stage j leads to stage i in any number of steps, none included."""
+    if len(A) > _SMALL and np.count_nonzero(A) <= _SPARSE * len(A):
+        return np.array(np.isfinite(sparse.csgraph.dijkstra(sparse.csr_array(A > 0), unweighted=True)))
     reach: Array = (A > 0) | np.eye(len(A), dtype=bool)
     while not reach.all():
         paths = reach.astype(np.float32)

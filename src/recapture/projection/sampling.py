@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from recapture.autodiff import Array
-from recapture.errors import ModelError, UndefinedError
+from recapture.errors import ModelError, UndefinedError, listing
 from recapture.projection.quantities import Local, Quantity, constant
 from recapture.uncertainty.estimates import Estimates, stack
 from recapture.uncertainty.labels import row_names
@@ -94,21 +94,25 @@ def _each_row(
     quantity: Quantity, points: Array, vary: Array, rows: pd.DataFrame, doubtful: Array
 ) -> list[Local | None]:
     """Rows with the same rates are computed once. A row that fails on confounded rates gives None."""
-    known: dict[bytes, Local | None] = {}
+    known: dict[bytes, Local | ModelError | UndefinedError] = {}
     found = []
-    for row, (point, wanted) in enumerate(zip(points, vary, strict=True)):
-        key = point.tobytes() + wanted.tobytes() + doubtful[row].tobytes()
+    for point, wanted in zip(points, vary, strict=True):
+        key = point.tobytes() + wanted.tobytes()
         if key not in known:
             try:
                 known[key] = quantity(point, wanted)
             except (ModelError, UndefinedError) as error:
-                if not doubtful[row]:
-                    others = " For the other rows, use the projection's select()." * (len(rows) > 1)
-                    remedy = others if isinstance(error, UndefinedError) else ""
-                    raise type(error)(f"{at_row(rows, row)}{error}{remedy}") from None
-                known[key] = None
+                known[key] = error
         found.append(known[key])
-    return found
+    failed = [row for row, result in enumerate(found) if isinstance(result, Exception) and not doubtful[row]]
+    if failed and isinstance(first := found[failed[0]], Exception):
+        message = at_row(rows, failed[0]) + str(first)
+        if 1 < len(failed) < len(rows):
+            message += f" It also fails at {listing(f'({n})' for n in row_names(rows.iloc[failed[1:]]))}."
+        if len(failed) < len(rows):
+            message += " For the other rows, use the projection's select()."
+        raise type(first)(message)
+    return [result if isinstance(result, Local) else None for result in found]
 
 
 def _labels(rows: pd.DataFrame, shared: pd.DataFrame | None, results: Sequence[Local]) -> pd.DataFrame:
