@@ -38,6 +38,7 @@ from .projection.spread import Kernel as Kernel
 from .projection.spread import wave_speed as wave_speed
 from .projection.stochastic import StochasticModel as StochasticModel
 from .projection.trajectories import trajectory as trajectory
+from .readers.matrices import read_matrix as read_matrix
 from .readers.read import read as read
 from .uncertainty.estimates import Estimates as Estimates
 from .uncertainty.estimates import derive as derive

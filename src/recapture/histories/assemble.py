@@ -1,5 +1,6 @@
 """From symbols, counts and covariates to `Histories` that keep the class's promises."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,50 +8,65 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.errors import DataError, DataWarning, warn
-from recapture.histories.codes import DEAD, decode, meanings_of, special_meaning
+from recapture.errors import DataError
+from recapture.histories.codes import DEAD, Decoded, decode, meanings_of, special_meaning
 from recapture.histories.conflicts import last_true, one_state
+from recapture.histories.covariates import joined_by_id
 from recapture.histories.design import build_study
 from recapture.histories.histories import NOT_RECOVERED, NOT_SEEN, Histories
 from recapture.histories.limits import check_limit
+from recapture.histories.notes import Notes
 from recapture.histories.study import Study
 from recapture.histories.symbols import Symbols
-from recapture.histories.table import places
 from recapture.histories.told import Told
 
 
 @dataclass(kw_only=True)
 class Records:
-    """What any format comes down to. Every array has one element for each row of `symbols`."""
+    """What is known of each row beside its history. Every array has one element for each row."""
 
-    symbols: Symbols
+    where: Callable[[int], str]  # its line or row
     frequencies: Array  # negative for animals not released
     covariates: dict[str, Any] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
     ids: Array | None = None
     id_column: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
     def place(self, row: int) -> str:
-        place = self.symbols.place(row)
-        return place if self.ids is None else f"{place} (animal {self.ids[row]})"
+        known = self.ids is not None and self.ids[row]
+        return f"{self.where(row)} (animal {known})" if known else self.where(row)
 
-    def note(self, rows: Array, what: str) -> None:
-        """Record what was done to the rows in a mask, with their count and places."""
-        if rows.any():
-            count = int(rows.sum())
-            self.notes.append(
-                f"{count} {'history' if count == 1 else 'histories'} {what}: {places(self.place, rows)}."
-            )
+    def note(self, rows: Array, what: str, *, quiet: bool = False) -> None:
+        self.notes.count(rows, "history", what, self.place, quiet=quiet)
 
 
-def assemble(records: Records, told: Told) -> Histories:
-    symbols, dead = records.symbols, None
+def from_symbols(symbols: Symbols, records: Records, told: Told) -> Histories:
     check_limit("cells", symbols.grid.size, "Pool identical histories, or split the study.")
+    dead = None
     if told.live_dead:
         symbols, dead = _split_pairs(symbols, told)
-    study = build_study(
-        symbols.grid.shape[1],
+    study = study_of(symbols.grid.shape[1], told)
+    decoded = decode(symbols, told.codes)
+    if decoded.death_symbol is not None:
+        coded = decoded.entries == DEAD
+        if told.live_dead and coded.any():
+            place = records.place(int(coded.any(axis=1).argmax()))
+            raise DataError(f"{place}: a death is in the live half of a pair. Move it, or leave out layout=.")
+        if not told.live_dead:
+            dead = np.logical_or.reduceat(coded, study.period_starts, axis=1)
+            decoded.entries[coded] = NOT_SEEN
+    elif told.layout is None and not study.is_robust and _looks_paired(decoded.entries[:2000] > 0):
+        records.notes.add(
+            "Hardly any animal is seen again after an entry at an even position, as if those were deaths. If "
+            'the histories are live–dead pairs give layout="live-dead", and if not, layout="live".'
+        )
+    return assemble(decoded, dead, study, records, told)
+
+
+def study_of(n_occasions: int, told: Told) -> Study:
+    return build_study(
+        n_occasions,
         occasions=told.occasions,
         intervals=told.intervals,
         secondary=told.secondary,
@@ -59,37 +75,34 @@ def assemble(records: Records, told: Told) -> Histories:
         date_format=told.date_format,
         live_dead=told.live_dead,
     )
-    decoded = decode(symbols, told.codes)
-    captures, frequencies = decoded.entries, records.frequencies
-    counted = frequencies != 0
-    if told.live_dead and decoded.death_symbol is not None and (captures == DEAD).any():
-        place = records.place(int((captures == DEAD).any(axis=1).argmax()))
-        raise DataError(f"{place}: a death is in the live half of a pair. Move it, or leave out layout=.")
-    if not told.live_dead and decoded.death_symbol is not None:
-        dead = np.logical_or.reduceat(captures == DEAD, study.period_starts, axis=1)
-        captures[captures == DEAD] = NOT_SEEN
 
-    seen = (captures > 0).any(axis=1)
+
+def assemble(decoded: Decoded, dead: Array | None, study: Study, records: Records, told: Told) -> Histories:
+    """`decoded` holds the live entries, and `dead` is (rows, periods), or None if deaths were not recorded."""
+    captures, frequencies = decoded.entries, records.frequencies
+    counted, seen = frequencies != 0, (captures > 0).any(axis=1)
+    records.note(~counted, "with a frequency of 0 left out", quiet=True)
     records.note(counted & ~seen, "with no live capture left out")
     keep, deaths = counted & seen, None
     if dead is not None:
-        dead &= keep[:, None]
-        deaths, contradictory = _deaths(captures, dead, study, told.after_death, records)
+        deaths, contradictory = _deaths(captures, dead & keep[:, None], study, told.after_death, records)
         keep &= ~contradictory
         both = keep & (frequencies < 0) & (deaths != NOT_RECOVERED)
-        records.note(both, "with both a death and a negative frequency read as found dead, not as removed")
+        records.note(both, "marked as both removed and found dead read as found dead")
         frequencies = np.where(both, -frequencies, frequencies)
     if not keep.any():
         raise DataError("There are no animals: every history has no live capture, or a frequency of 0.")
     if study.is_robust and len(decoded.states) > 1:
         captures[~keep] = NOT_SEEN
         _one_state_a_period(captures, decoded.states, study, told.two_states, records)
+    covariates = records.covariates
+    if told.animal_covariates is not None:
+        extra, absent = joined_by_id(records.ids, records.id_column, told.animal_covariates, covariates)
+        records.note(absent & keep, "not found in animal_covariates given missing values")
+        covariates = covariates | extra
 
-    for note in records.notes:
-        warn(note, DataWarning)
-    records.note(~counted, "with a frequency of 0 left out")  # no animal is lost, so it needs no warning
     rows = slice(None) if keep.all() else keep
-    covariates = {name: values[rows] for name, values in records.covariates.items()}
+    covariates = {name: values[rows] for name, values in covariates.items()}
     return Histories(
         captures=captures[rows],
         counts=np.abs(frequencies[rows]),
@@ -107,12 +120,21 @@ def assemble(records: Records, told: Told) -> Histories:
     )
 
 
+def _looks_paired(seen: Array) -> bool:
+    """Whether entries at odd positions are often followed by another, and those at even ones almost never."""
+    if seen.shape[1] % 2 or seen.shape[1] < 4:
+        return False
+    followed = seen & (np.arange(seen.shape[1]) < last_true(seen)[:, None])
+    live, dead = followed[:, :-2:2].sum(), followed[:, 1:-2:2].sum()
+    return bool(live >= 20 and dead <= 0.02 * seen[:, 1:-2:2].sum() and seen[:, 1::2].any())
+
+
 def _split_pairs(symbols: Symbols, told: Told) -> tuple[Symbols, Array]:
     """The live entries, and where the dead ones are set."""
     if symbols.grid.shape[1] % 2:
         raise DataError(
-            f"{symbols.place(0)}: the history has {symbols.grid.shape[1]} entries, which cannot be live–dead pairs. "
-            "Check the histories, or leave out layout=."
+            f"{symbols.place(0)}: the history has {symbols.grid.shape[1]} entries, which cannot be "
+            "live–dead pairs. Check the histories, or leave out layout=."
         )
     second = Symbols(symbols.grid[:, 1::2], symbols.alphabet, symbols.place)
     meanings = meanings_of(told.codes)
@@ -123,9 +145,9 @@ def _split_pairs(symbols: Symbols, told: Told) -> tuple[Symbols, Array]:
         if meaning is None and symbol != "1":
             row, pair = np.argwhere(second.grid == i)[0]
             raise DataError(
-                f"{symbols.place(row)}: the second entry of pair {pair + 1} is {symbol!r}, where 1 means found dead "
-                f'and 0 not. If it is a death too, give codes={{"{symbol}": "dead"}}. Resightings between '
-                "occasions (Barker's model) are not modelled."
+                f"{symbols.place(row)}: the second entry of pair {pair + 1} is {symbol!r}, where 1 means "
+                f'found dead and 0 not. If it is a death too, give codes={{"{symbol}": "dead"}}. '
+                "Resightings between occasions (Barker's model) are not modelled."
             )
         is_death[i] = int(meaning in (None, DEAD))
     return Symbols(symbols.grid[:, ::2], symbols.alphabet, symbols.place), second.mapped(is_death) > 0
@@ -155,9 +177,9 @@ def _deaths(
         row = int(wrong.argmax())
         cause = "is seen alive after its death" if last[row] > deaths[row] else "is found dead twice"
         raise DataError(
-            f"{records.place(row)}: the animal {cause}, recorded at occasion {study.occasions[dead[row].argmax()]} "
-            f'({wrong.sum()} such in all). Correct the record, or name a rule: after_death="drop sightings", '
-            '"drop death" or "drop animal".'
+            f"{records.place(row)}: the animal {cause}, recorded at occasion "
+            f"{study.occasions[dead[row].argmax()]} ({wrong.sum()} such in all). Correct the record, or "
+            'name a rule: after_death="drop sightings", "drop death" or "drop animal".'
         )
     records.note(wrong, f"with an entry after a death settled by after_death={rule!r}")
     if rule == "drop death":
@@ -180,7 +202,7 @@ def _one_state_a_period(
     def describe(one: int, _: int) -> str:
         return f"{records.place(row[one])}: in primary period {study.occasions[period[one]]} the animal"
 
-    before = captures[row, occasion]
-    captures[row, occasion], _ = one_state(row * study.n_periods + period, before, states, rule, describe)
-    changed = np.bincount(row, captures[row, occasion] != before, len(captures)) > 0
+    visit = row * study.n_periods + period
+    captures[row, occasion], changed = one_state(visit, captures[row, occasion], states, rule, describe)
+    changed = np.bincount(row, changed, len(captures)) > 0
     records.note(changed, f"with two states in a primary period settled by two_states={rule!r}")

@@ -99,8 +99,9 @@ class Cells:
         if n_numbers > max(2, 2 * wrong.sum()) and "id" not in self.place(0).lower():
             row = int(wrong[index].argmax())
             warn(
-                f"{self.place(row)}: {texts[index[row]]!r:.60} is not a number, as most of that column is, so the "
-                "whole column is read as categories. Correct the cell, or leave it empty if it is unknown.",
+                f"{self.place(row)}: {texts[index[row]]!r:.60} is not a number, as most of that column is, "
+                "so the whole column is read as categories. Correct the cell, or leave it empty if it is "
+                "unknown.",
                 DataWarning,
             )
         return _spread_text(index, texts)
@@ -132,8 +133,8 @@ class Cells:
                 doubtful = i
         if doubtful is not None:
             raise DataError(
-                f"{self.place(int((index == doubtful).argmax()))}: the comma in {texts[doubtful]!r} could mark "
-                'decimals or thousands. Give decimal="," or decimal=".".'
+                f"{self.place(int((index == doubtful).argmax()))}: the comma in {texts[doubtful]!r} could "
+                'mark decimals or thousands. Give decimal="," or decimal=".".'
             )
         return "."
 

@@ -58,15 +58,24 @@ def decode(symbols: Symbols, codes: dict[Any, Any] | None) -> Decoded:
     for symbol, i in unknown.items():
         if named or symbol in MISSING or not _could_be_state(symbol):
             row, entry = np.argwhere(symbols.grid == i)[0]
-            cause = f"is {symbol!r:.40}" if symbol else "is empty"
+            subject = f"entry {entry + 1} of the history" if symbols.grid.shape[1] > 1 else "the state"
+            cause = f"{subject} is {symbol!r:.40}" if symbol else f"{subject} is empty"
             remedy = (
                 f"codes= explains only {listing(map(repr, meanings))}"
                 if named
                 else "its meaning is not known"
             )
             raise DataError(
-                f"{symbols.place(row)}: entry {entry + 1} of the history {cause}, and {remedy}. Correct it, or say "
-                f'what it means, as in codes={{"{symbol:.40}": "not seen"}} (or "not surveyed", "dead", or a state).'
+                f"{symbols.place(row)}: {cause}, and {remedy}. Correct it, or say what it means, as in "
+                f'codes={{"{symbol:.40}": "not seen"}} (or "not surveyed", "dead", or a state).'
+            )
+    spellings: dict[str, str] = {}
+    for symbol in unknown:
+        if len(symbol) > 1 and spellings.setdefault(symbol.lower(), symbol) != symbol:
+            raise DataError(
+                f"{symbols.place(int(np.argwhere(symbols.grid == unknown[symbol])[0, 0]))}: the state "
+                f"{symbol!r} is also written {spellings[symbol.lower()]!r}. Correct it, or give both in "
+                "codes=."
             )
     meanings |= {symbol: symbol for symbol in sorted(unknown, key=_natural_order)}
 

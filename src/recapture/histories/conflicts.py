@@ -7,45 +7,46 @@ import numpy as np
 
 from recapture.autodiff import Array
 from recapture.errors import DataError, suggestion
-from recapture.histories.told import choice
-
-_RULES = ("first", "last", "most frequent")
 
 
 def one_state(
     visit: Array, state: Array, states: tuple[str, ...], rule: Any, describe: Callable[[int, int], str]
-) -> tuple[Array, int]:
-    """One state for all the sightings in a visit (an animal in a period), and how many visits had several.
+) -> tuple[Array, Array]:
+    """One state (counted from 1) for all the sightings in a visit, and which sightings that changed.
 
-    `visit` is sorted, with the sightings of a visit in order of time; `state` counts from 1.
-    `describe` names the place of two sightings that disagree.
+    A visit is one animal in one period. `describe` names the place of two sightings that disagree.
     """
-    priority = _priority(rule, states) if isinstance(rule, list) else None
-    if isinstance(rule, str):
-        rule = choice("two_states", rule, _RULES)
+    if isinstance(rule, list):
+        rule = _priority(rule, states)[state - 1]
+    chosen = representative(visit, state, "first" if rule is None else rule)
+    changed = state != state[chosen]
+    if rule is None and changed.any():
+        other = int(changed.argmax())
+        one = int(chosen[other])
+        raise DataError(
+            f"{describe(one, other)} is in two states, {states[state[one] - 1]!r} and "
+            f"{states[state[other] - 1]!r} ({len(np.unique(visit[changed]))} such in all). Correct the "
+            'records, or name a rule: two_states="first", "last", "most frequent", or a list of the states '
+            "in order of priority."
+        )
+    return state[chosen], changed
+
+
+def representative(visit: Array, value: Array, rule: Any) -> Array:
+    """For each record, the record of its visit that the rule picks. A tie goes to the earlier one.
+
+    `visit` is sorted, with each visit's records in order of time, and `value` holds codes from 0.
+    `rule` is "first", "last", "most frequent", or a rank for each record.
+    """
     is_first = np.diff(visit, prepend=-1) != 0
     starts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    differs = state != state[starts][group]
-    if not differs.any():
-        return state, 0
-    n_conflicts = len(np.unique(group[differs]))
-    if rule is None:
-        other = int(differs.argmax())
-        one = int(starts[group[other]])
-        raise DataError(
-            f"{describe(one, other)} is in two states, {states[state[one] - 1]!r} and {states[state[other] - 1]!r} "
-            f'({n_conflicts} such in all). Correct the records, or name a rule: two_states="first", "last", '
-            '"most frequent", or a list of the states in order of priority.'
-        )
-    if priority is not None:
-        score = priority[state - 1]
-    elif rule == "most frequent":
-        _, pair, times = np.unique(group * 128 + state, return_inverse=True, return_counts=True)
-        score = -times[pair]
-    else:
-        score = np.arange(len(state)) * (1 if rule == "first" else -1)
-    chosen = np.lexsort((score, group))[starts]  # stable, so a tie goes to the earlier sighting
-    return state[chosen][group], n_conflicts
+    if isinstance(rule, str):
+        if rule != "most frequent":
+            return (starts if rule == "first" else np.append(starts[1:], len(visit)) - 1)[group]
+        pairs = group * (int(value.max(initial=0)) + 1) + value
+        _, pair, times = np.unique(pairs, return_inverse=True, return_counts=True)
+        rule = -times[pair]
+    return np.lexsort((rule, group))[starts][group]
 
 
 def _priority(order: list[Any], states: tuple[str, ...]) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from recapture.autodiff import Array
 from recapture.errors import DataError, listing
-from recapture.histories.cells import MISSING, as_text
+from recapture.histories.cells import MISSING, as_text, unguarded
 from recapture.histories.table import Table, name_key
 from recapture.histories.told import Told, as_list
 
@@ -16,7 +16,28 @@ ID_NAMES = ("id", "animal", "animal id", "individual", "individual id")
 
 
 def id_columns(table: Table, told: Told) -> list[int]:
-    return table.named(*ID_NAMES)[:1] if told.id is None else table.find_all("id", as_list(told.id))
+    if told.id is not None:
+        return table.find_all("id", as_list(told.id))
+    column = table.only("id", None, ID_NAMES)
+    return [] if column is None else [column]
+
+
+def declared_columns(table: Table, told: Told) -> list[int]:
+    """The columns that the user called groups or covariates, or asked to ignore."""
+    names = {
+        "groups": _group_names(told),
+        "covariates": as_list(told.covariates),
+        "ignore": as_list(told.ignore),
+    }
+    return [column for option in names for column in table.find_all(option, names[option])]
+
+
+def _group_names(told: Told) -> list[Any]:
+    if isinstance(told.groups, int) and told.groups != 1:
+        raise DataError(
+            f'groups={told.groups} counts the columns of an .inp file. Here name them: groups=["sex"].'
+        )
+    return [] if isinstance(told.groups, int) else as_list(told.groups)
 
 
 def identities(table: Table, columns: list[int]) -> Array:
@@ -24,7 +45,7 @@ def identities(table: Table, columns: list[int]) -> Array:
     parts = []
     for column in columns:
         index, texts = table.cells(column).distinct()
-        parts.append(np.array(["" if text in MISSING else text for text in texts], object)[index])
+        parts.append(np.array(["" if text in MISSING else unguarded(text) for text in texts], object)[index])
     joined = parts[0]
     for part in parts[1:]:
         joined = np.where((joined == "") | (part == ""), "", joined + "/" + part)
@@ -33,11 +54,7 @@ def identities(table: Table, columns: list[int]) -> Array:
 
 def covariates_of(table: Table, told: Told, taken: Collection[int]) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The covariates among the columns not `taken`, and which of them are groups."""
-    if isinstance(told.groups, int) and told.groups != 1:
-        raise DataError(
-            f'groups={told.groups} counts the columns of an .inp file. Name them here: groups=["sex"].'
-        )
-    groups = _as_spelt(table, "groups", [] if isinstance(told.groups, int) else as_list(told.groups))
+    groups = _as_spelt(table, "groups", _group_names(told))
     listed = _as_spelt(table, "covariates", as_list(told.covariates))
     ignored = table.find_all("ignore", as_list(told.ignore))
     covariates: dict[str, Any] = {}
@@ -48,10 +65,14 @@ def covariates_of(table: Table, told: Told, taken: Collection[int]) -> tuple[dic
         name = name or own_name
         if name in covariates:
             raise DataError(
-                f'Two columns are called {name!r}. Give ignore=["column {column + 1}"], or '
-                f'rename={{"column {column + 1}": "another_name"}}.'
+                f'Two columns are called {name!r}. Give ignore=["{table.numbered(column)}"], or '
+                f'rename={{"{table.numbered(column)}": "another_name"}}.'
             )
         covariates[name] = table.cells(column).text() if column in groups else typed(table, column)
+        if name.lower() in ("ch", "freq"):
+            raise DataError(
+                f"A covariate cannot be called {name!r}. Give rename= or ignore= for that column."
+            )
     if isinstance(told.groups, dict):
         for (column, name), levels in zip(groups.items(), told.groups.values(), strict=False):
             _check_levels(table, column, covariates[name], levels)
@@ -79,22 +100,24 @@ def typed(table: Table, column: int) -> Any:
     )
 
 
-def joined_by_id(ids: Array | None, extra: Any, own: Collection[str]) -> tuple[dict[str, Any], Array]:
+def joined_by_id(
+    ids: Array | None, id_column: str | None, extra: Any, own: Collection[str]
+) -> tuple[dict[str, Any], Array]:
     """The covariates in a frame indexed by animal, for each of `ids`, and which animals it lacks."""
     if not isinstance(extra, pd.DataFrame):
         raise DataError("animal_covariates= must be a data frame; only rc.read takes a file's path.")
     if ids is None:
         raise DataError("animal_covariates= needs the animals' identities. Name their column with id=.")
     table = Table.of(extra)
-    key = (table.named(*ID_NAMES) or [0])[0]
+    key = (table.named(name_key(id_column)) or table.named(*ID_NAMES) or [0])[0]
     known = pd.Index(identities(table, [key]))
     if not known.is_unique:
         raise DataError(f"animal_covariates: animal {known[known.duplicated()][0]!r} has two rows. Keep one.")
-    rows = known.get_indexer(ids)
+    rows = np.where(ids == "", -1, known.get_indexer(ids))
     if (rows < 0).all():
         raise DataError(
-            f"animal_covariates names the animals {listing(known, 3)}, but the histories name {listing(ids[:3])}. "
-            "Put the same identities in its first column."
+            f"animal_covariates names the animals {listing(known, 3)}, but the histories name "
+            f"{listing(ids[:3])}. Put the same identities in its first column."
         )
     others = {name: column for column, name in enumerate(table.names) if column != key}
     for name in others.keys() & set(own):
@@ -115,6 +138,6 @@ def _check_levels(table: Table, column: int, values: Array, levels: Any) -> None
     if strange.any():
         row = int(strange.argmax())
         raise DataError(
-            f"{table.cells(column).place(row)}: {values[row]!r} is not one of the groups ({listing(allowed)}). "
-            "Correct it, or add it to groups=."
+            f"{table.cells(column).place(row)}: {values[row]!r} is not one of the groups "
+            f"({listing(allowed)}). Correct it, or add it to groups=."
         )

@@ -58,8 +58,9 @@ def parse_dates(
         for i, (one, other) in enumerate(zip(readings[best], rival, strict=True)):
             if one != other:
                 raise DataError(
-                    f"{place(i)}: the date {values[i]!r} could have its day or its month first, and the other "
-                    'dates do not settle it. Give date_format="dmy" or "mdy", or a pattern such as "%d/%m/%Y".'
+                    f"{place(i)}: the date {values[i]!r} could have its day or its month first, and the "
+                    'other dates do not settle it. Give date_format="dmy" or "mdy", or a pattern such as '
+                    '"%d/%m/%Y".'
                 )
     return readings[best]
 

@@ -19,7 +19,7 @@ from recapture.histories.study import Study
 from recapture.uncertainty.timing import DAYS_IN
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,15}(\.[0-9]+)?")
-_LABEL_COLUMNS = ("time", "occasion", "year", "date", "season", "primary", "period", "session")
+LABEL_COLUMNS = ("time", "occasion", "year", "date", "season", "primary", "period", "session")
 
 
 def build_study(
@@ -49,7 +49,8 @@ def build_study(
     labels = tuple(map(as_label, values))
     if len(set(labels)) < len(labels):
         raise DataError(
-            f"occasions: {Counter(labels).most_common(1)[0][0]!r} is there twice. Give each a label of its own."
+            f"occasions: {Counter(labels).most_common(1)[0][0]!r} is there twice. Give each a label of its "
+            "own."
         )
     lengths = _spacing(values, unit) if intervals is None else _lengths(intervals, len(labels), live_dead)
     if live_dead and len(lengths) < len(labels):
@@ -156,8 +157,8 @@ def _spacing(values: list[Any], unit: str | None) -> list[float]:
     for i, (earlier, later) in enumerate(pairwise(times)):
         if not 0 < later - earlier < math.inf:
             raise DataError(
-                f"occasions: {as_label(values[i + 1])} comes after {as_label(values[i])}. Put them in order of "
-                "time, or give intervals= if they are only names."
+                f"occasions: {as_label(values[i + 1])} comes after {as_label(values[i])}. Put them in order "
+                "of time, or give intervals= if they are only names."
             )
     # Rounded, so that labels such as 0.1, 0.2, 0.3 give equal intervals.
     return [float(f"{later - earlier:.12g}") / per_unit for earlier, later in pairwise(times)]
@@ -216,7 +217,7 @@ def _frame_by_label(
     if not frame.columns.is_unique:
         raise DataError("time_covariates: two columns have the same name. Rename one.")
     if isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0 and frame.index.name is None:
-        keys = [name for name in frame if name.lower() in _LABEL_COLUMNS]
+        keys = [name for name in frame if name.lower() in LABEL_COLUMNS]
         key = next((name for name in keys if set(as_labels(frame[name])) & set(labels)), None)
         if key is not None:
             frame = frame.set_index(key, drop=key.lower() == "time")
@@ -224,9 +225,9 @@ def _frame_by_label(
             frame = frame.set_axis(list(labels))
         else:
             raise DataError(
-                f"time_covariates: {listing(frame.columns)} has {len(frame)} values, but there are {len(labels)} "
-                "occasions. Give one for each, or label them by occasion. An interval takes the value of the "
-                "occasion that starts it, and a value that is not needed may be nan."
+                f"time_covariates: {listing(frame.columns)} has {len(frame)} values, but there are "
+                f"{len(labels)} occasions. Give one for each, or label them by occasion. An interval takes "
+                "the value of the occasion that starts it, and a value that is not needed may be nan."
             )
     index = pd.Index(as_labels(frame.index))
     if not index.is_unique:

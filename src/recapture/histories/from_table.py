@@ -7,14 +7,16 @@ import pandas as pd
 
 from recapture.autodiff import Array
 from recapture.errors import DataError
-from recapture.histories.assemble import Records, assemble
+from recapture.histories.assemble import Records, from_symbols
 from recapture.histories.cells import Cells
-from recapture.histories.covariates import covariates_of, id_columns, identities
+from recapture.histories.covariates import covariates_of, declared_columns, id_columns, identities
 from recapture.histories.design import label_range
 from recapture.histories.histories import Histories
-from recapture.histories.symbols import from_strings
+from recapture.histories.notes import Notes
+from recapture.histories.symbols import Symbols, from_strings
 from recapture.histories.table import Table
-from recapture.histories.told import Told, as_list
+from recapture.histories.told import LOG_ONLY, Told, as_list
+from recapture.histories.wide import find_occasions, labelled, named_occasions, wide_symbols
 
 HISTORY_NAMES = ("ch", "history", "histories", "capture history", "encounter history")
 FREQUENCY_NAMES = ("freq", "frequency")
@@ -22,46 +24,58 @@ _COUNT_NAMES = ("n", "count", "counts", "number", "num", "nb", "total", "animals
 
 
 def histories_from_table(table: Table, told: Told) -> Histories:
-    told.refuse(told.given("log"), "it is for a log with a row for each capture; use Histories.from_log")
+    told.refuse(LOG_ONLY, "it is for a log with a row for each capture, which Histories.from_log reads")
     table = table.renamed(told.rename)
     if not len(table.rows):
         raise DataError("The table has no rows of data.")
-    ids = id_columns(table, told)
-    frequency = _only(table, "frequency", told.frequency, FREQUENCY_NAMES)
-    history = _only(table, "history", told.history, HISTORY_NAMES)
-    if not history:
-        raise DataError("There is no column `ch` of histories. Name it with history=.")
-    cells = replace(table.cells(history[0]), place=table.place)
-    symbols = from_strings(cells, restore_zeros=bool(told.restore_zeros), width=told_width(told))
+    notes, ids = Notes(table.notes), id_columns(table, told)
+    frequency = table.only("frequency", told.frequency, FREQUENCY_NAMES)
+    declared = declared_columns(table, told)
+    taken = {*ids, *([] if frequency is None else [frequency])}
+    if table.has_header and table.is_unnamed(0) and 0 not in declared:
+        taken.add(0)  # row names, as R and pandas write them
 
-    taken = {*ids, *frequency, *history}
-    if not frequency:
-        _refuse_possible_counts(table, told, taken)
+    if told.history is not None:
+        columns = table.find_all("history", as_list(told.history))
+    elif (column := table.only("history", None, HISTORY_NAMES)) is not None:
+        columns = [column]
+    else:
+        columns, told = named_occasions(table, told)
+    if not columns:
+        free = [column for column in range(len(table.names)) if column not in {*taken, *declared}]
+        columns = find_occasions(table, free, told, told_width(told), notes, counted=frequency is not None)
+    symbols = history_symbols(table, columns, told)
+    taken.update(columns)
+    if frequency is None:
+        _refuse_possible_counts(table, {*taken, *declared})
+
     covariates, groups = covariates_of(table, told, taken)
+    frequencies = np.ones(len(table.rows)) if frequency is None else frequencies_in(table.cells(frequency))
     records = Records(
-        symbols=symbols,
-        frequencies=frequencies_in(table.cells(frequency[0])) if frequency else np.ones(len(table.rows)),
-        covariates=covariates,
-        groups=groups,
-        notes=list(table.notes),
+        where=table.place, frequencies=frequencies, covariates=covariates, groups=groups, notes=notes
     )
     if ids:
-        records.ids, records.id_column = (
-            identities(table, ids),
-            table.names[ids[0]] if len(ids) == 1 else "id",
-        )
+        records.ids = identities(table, ids)
+        records.id_column = "id" if len(ids) > 1 or table.is_unnamed(ids[0]) else table.names[ids[0]]
         repeated = pd.Index(records.ids, object).duplicated() & (records.ids != "")
-        records.note(repeated, "with the identity of an earlier row counted as different animals")
-    return assemble(records, told)
+        records.note(repeated, "with the identity of an earlier row counted as another animal")
+    return from_symbols(symbols, records, labelled(table, columns, told) if len(columns) > 1 else told)
+
+
+def history_symbols(table: Table, columns: list[int], told: Told) -> Symbols:
+    if len(columns) > 1:
+        return wide_symbols(table, columns, told)
+    cells = replace(table.cells(columns[0]), place=table.place)
+    return from_strings(cells, told_width(told) or 0) if told.restore_zeros else from_strings(cells)
 
 
 def frequencies_in(cells: Cells) -> Array:
     frequencies = cells.numbers()
-    usable = np.abs(frequencies) < 1e15
+    usable = np.abs(frequencies) < 1e12
     if not usable.all():
         raise DataError(
-            f"{cells.place(int(usable.argmin()))}: the frequency is missing or impossible. Give the number of "
-            "animals with that history."
+            f"{cells.place(int(usable.argmin()))}: the frequency is missing or impossible. Give the number "
+            "of animals with that history."
         )
     return frequencies
 
@@ -75,25 +89,12 @@ def told_width(told: Told) -> int | None:
     return len(label_range(told.occasions)) * (1 + told.live_dead)
 
 
-def _only(table: Table, option: str, name: object, usual: tuple[str, ...]) -> list[int]:
-    """The column that was named or else, if there is one, the column with a usual name."""
-    if name is not None:
-        return [table.find(option, name)]
-    found = table.named(usual[0]) or table.named(*usual)
-    if len(found) > 1:
-        raise DataError(
-            f"Columns {found[0] + 1} and {found[1] + 1} could each hold the {option}. "
-            f'Say which, as {option}="column {found[0] + 1}".'
-        )
-    return found
-
-
-def _refuse_possible_counts(table: Table, told: Told, taken: set[int]) -> None:
-    settled = [*as_list(told.covariates), *as_list(told.ignore)]
-    for column in set(table.named(*_COUNT_NAMES)) - taken - set(table.find_all("covariates", settled)):
-        name = table.names[column]
-        if all(text.lstrip("-").isdigit() for text in table.cells(column).distinct()[1]):
+def _refuse_possible_counts(table: Table, settled: set[int]) -> None:
+    unnamed = [] if table.has_header else range(len(table.names))
+    for column in sorted({*table.named(*_COUNT_NAMES), *unnamed} - settled, reverse=True):
+        texts = table.cells(column).distinct()[1]
+        if 2 * sum(text.lstrip("-").removesuffix(".0").isdigit() for text in texts) > len(texts):
             raise DataError(
-                f"{table.place(0)}: column {name!r} may count the animals with each history. If so, give "
-                f'frequency="{name}"; if not, name it in covariates= or ignore=.'
+                f"{table.place(0)}: {table.title(column)} may count the animals with each history. If so, "
+                f'give frequency="{table.names[column]}"; if not, name it in id=, covariates= or ignore=.'
             )

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.histories import export
+from recapture.histories import derived, export, plain
 from recapture.histories.fingerprints import content_hash, sample_of
+from recapture.histories.m_array import m_array_frame
 from recapture.histories.study import Study
+from recapture.histories.summary import Summary, headline, summarise
 from recapture.histories.table import Table
-from recapture.histories.told import Told
+from recapture.histories.told import FILE_ONLY, Told
 from recapture.histories.varying import covariate_values
 from recapture.uncertainty.sources import Sample
 
@@ -22,7 +26,7 @@ NOT_SEEN, NOT_SURVEYED = 0, -1
 NOT_RECOVERED = -1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Histories:
     """Encounter histories, with the design of the study. Make one with `read`, `from_frame` or `from_log`.
 
@@ -36,9 +40,8 @@ class Histories:
     states: tuple[str, ...]  # the live states
     study: Study
     covariates: pd.DataFrame  # a row for each row; numbers are numeric covariates, and text is categorical
-    deaths: Array | None = (
-        None  # (rows,) the interval in which found dead; None if the dead were not recorded
-    )
+    # (rows,) the interval in which found dead, or NOT_RECOVERED; None if the dead were not recorded
+    deaths: Array | None = None
     groups: tuple[str, ...] = ()  # the covariates that were declared to be groups
     ids: Array | None = None  # (rows,) text that names each row in messages
     notes: tuple[str, ...] = ()  # what was left out or resolved in reading, with counts and reasons
@@ -56,6 +59,21 @@ class Histories:
         from recapture.histories.from_table import histories_from_table
 
         return histories_from_table(*_without_file(frame, told))
+
+    @staticmethod
+    def from_log(frame: pd.DataFrame, **told: Any) -> Histories:
+        """From a log with a row for each capture: animal, occasion or date, and perhaps state and covariates.
+
+        The keywords are those of `read`.
+        """
+        from recapture.histories.from_log import histories_from_log
+
+        return histories_from_log(*_without_file(frame, told))
+
+    @staticmethod
+    def from_dict(saved: Mapping[str, Any]) -> Histories:
+        """The inverse of `to_dict`."""
+        return Histories(**plain.fields_from(saved))
 
     @property
     def n_animals(self) -> float:
@@ -103,7 +121,7 @@ class Histories:
 
     def animal(self, row: int) -> str:
         """A row, as a message names it."""
-        return f"animal {self.ids[row]}" if self.ids is not None else f"history {row + 1}"
+        return f"animal {self.ids[row]}" if self.ids is not None and self.ids[row] else f"history {row + 1}"
 
     def covariate(self, name: str) -> Array | None:
         """A covariate's values: (rows,), or (rows, periods) if it changes with time. None if there is none.
@@ -116,6 +134,59 @@ class Histories:
     def to_frame(self) -> pd.DataFrame:
         """A row for each history: its identity if known, `ch`, `freq` (negative if removed) and covariates."""
         return export.as_frame(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as plain JSON values."""
+        return plain.as_dict(self)
+
+    def write(self, path: str | PathLike[str]) -> dict[str, Any]:
+        """Write a MARK `.inp` file or a `.csv` table, and return the keywords with which `read` gets it back.
+
+        In an .inp file every text covariate becomes a factor of the groups.
+        """
+        return export.write(self, path)
+
+    def summary(self) -> Summary:
+        """What was understood: the counts, occasions, states, groups and covariates, and what was left out."""
+        return summarise(self)
+
+    def m_array(self) -> pd.DataFrame:
+        """For each release, by primary period and state, when and in what state animals were next caught.
+
+        The first column is `released`, and the last `never`. Removed animals are not released.
+        """
+        return m_array_frame(self)
+
+    def __repr__(self) -> str:
+        return f"<Histories: {headline(self)}>"
+
+    def select(self, /, **covariates: Any) -> Histories:
+        """The animals with these covariate values, as in `select(sex="F", site=["north", "east"])`."""
+        return derived.select(self, covariates)
+
+    def restrict(self, state: str) -> Histories:
+        """The captures in one state. Those in any other become not seen."""
+        return derived.restrict(self, state)
+
+    def merge_states(self, into: Mapping[str, str] | None = None) -> Histories:
+        """With all the states as one or, given `{"calf": "young", "immature": "young"}`, with just those."""
+        return derived.merge_states(self, into)
+
+    def collapse(self) -> Histories:
+        """With each primary period as one occasion."""
+        return derived.collapse(self)
+
+    def period(self, label: Hashable) -> Histories:
+        """The animals caught in one primary period, with its secondary occasions: a closed study."""
+        return derived.period(self, label)
+
+    def without_recoveries(self) -> Histories:
+        """The live captures alone."""
+        return derived.without_recoveries(self)
+
+    def pooled(self) -> Histories:
+        """With one row for all the animals that have the same history, fate and covariates."""
+        return derived.pooled(self)
 
     def take(self, rows: Array) -> Histories:
         """The rows at these positions, or where this mask is true."""
@@ -134,7 +205,7 @@ class Histories:
 
 def _without_file(frame: pd.DataFrame, keywords: dict[str, Any]) -> tuple[Table, Told]:
     told = Told.of(keywords)
-    told.refuse(told.given("file"), "it describes a file, and this is a data frame")
+    told.refuse(FILE_ONLY, "it describes a file, and this is a data frame")
     return Table.of(frame), told
 
 

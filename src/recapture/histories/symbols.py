@@ -9,7 +9,7 @@ import numpy as np
 from recapture.autodiff import Array
 from recapture.errors import DataError
 from recapture.histories.cells import MISSING, Cells, as_text
-from recapture.histories.limits import LIMITS, check_limit
+from recapture.histories.limits import check_limit
 
 _EXPONENT = re.compile(r"[0-9]([.,][0-9]+)?[eE]\+[0-9]+|[0-9][.,][0-9]+[eE][0-9]{1,3}")
 _EXACT_DIGITS = 15  # a spreadsheet keeps no more
@@ -36,8 +36,9 @@ class Symbols:
 _LATIN_1 = [chr(i) for i in range(256)]
 
 
-def from_strings(cells: Cells, *, restore_zeros: bool = False, width: int | None = None) -> Symbols:
-    """From one history in each cell. `width` is the number of entries that the user's design implies."""
+def from_strings(cells: Cells, pad_to: int | None = None) -> Symbols:
+    """From one history in each cell. `pad_to` restores leading zeros, to that length or else the longest."""
+    restore_zeros = pad_to is not None
     values = np.asarray(cells.values, object).tolist()
     if not restore_zeros and (grid := _as_bytes(values)) is not None:
         return Symbols(grid, _LATIN_1, cells.place)
@@ -49,12 +50,13 @@ def from_strings(cells: Cells, *, restore_zeros: bool = False, width: int | None
         rounded = isinstance(value, float) and len(text) > _EXACT_DIGITS
         if rounded or (_EXPONENT.fullmatch(text) and ("+" in text or len(set(map(len, texts[:99]))) > 1)):
             raise DataError(
-                f"{cells.place(row)}: the history {text!r} was turned into a number in scientific notation, as "
-                "spreadsheets do, and its last digits are lost. Go back to the original, and keep the column as text."
+                f"{cells.place(row)}: the history {text!r} was turned into a number in scientific notation, "
+                "as spreadsheets do, and its last digits are lost. Go back to the original, and keep the "
+                "column as text."
             )
     separator = next((mark for mark in ",; " if mark in texts[0]), None)
     if separator is None and restore_zeros:
-        longest = width or max(map(len, texts))
+        longest = pad_to or max(map(len, texts))
         check_limit("cells", longest * len(texts), "Split the study.")
         texts = [text.zfill(longest) for text in texts]
     if separator is None and (grid := _as_bytes(texts)) is not None:
@@ -74,13 +76,15 @@ def from_columns(columns: Sequence[Cells], place: Callable[[int], str]) -> Symbo
     grid = np.empty((len(columns[0].values), len(columns)), np.uint8)
     for i, cells in enumerate(columns):
         index, texts = cells.distinct()
-        spelt = {"True": "1", "TRUE": "1", "False": "0", "FALSE": "0"}
-        texts = [spelt.get(text) or re.sub(r"(?<=[0-9])[.,]0+$", "", text) for text in texts[:256]]
-        known = [alphabet.setdefault(text, len(alphabet)) for text in texts]
-        if len(alphabet) > 2 * LIMITS["states"]:
-            check_limit("states", len(alphabet), f"Check that this is an occasion: {cells.place(0)}.")
-        grid[:, i] = np.array(known)[index]
+        known = [alphabet.setdefault(as_symbol(text), len(alphabet)) for text in texts]
+        check_limit("states", len(alphabet) - 3, f"Check that this column holds states: {cells.place(0)}.")
+        grid[:, i] = np.array(known, np.uint8)[index]
     return Symbols(grid, list(alphabet), place)
+
+
+def as_symbol(text: str) -> str:
+    """A cell's code: 1.0 and TRUE are 1."""
+    return {"true": "1", "false": "0"}.get(text.lower()) or re.sub(r"(?<=[0-9])[.,]0+$", "", text)
 
 
 def _checked(grid: Array, alphabet: list[str], place: Callable[[int], str]) -> Symbols:
@@ -110,12 +114,14 @@ def _check_lengths(lengths: Array, texts: list[str], place: Callable[[int], str]
         row = int((lengths < lengths.max()).argmax())
         raise DataError(
             f"{place(row)}: the history {texts[row]!r:.60} has {lengths[row]} digits and the longest has "
-            f"{lengths.max()}. None starts with 0, so a spreadsheet or a type guess may have stripped the leading "
-            'zeros. Keep the column as text (in pandas, dtype={"ch": str}), or give restore_zeros=True to put them back.'
+            f"{lengths.max()}. None starts with 0, so a spreadsheet or a type guess may have stripped the "
+            'leading zeros. Keep the column as text (in pandas, dtype={"ch": str}), or give '
+            "restore_zeros=True to put them back."
         )
     usual = np.bincount(lengths).argmax()
     row = int((lengths != usual).argmax())
     raise DataError(
         f"{place(row)}: the history {texts[row]!r:.60} has {lengths[row]} entries, but "
-        f"{place(int((lengths == usual).argmax()))} has {usual}. Every history needs one entry for each occasion."
+        f"{place(int((lengths == usual).argmax()))} has {usual}. Every history needs one entry for each "
+        "occasion."
     )

@@ -1,16 +1,17 @@
 """`Table`: named columns that remember where each row came from, for messages."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
 from recapture.errors import DataError, suggestion
 from recapture.histories.cells import Cells, as_text
+from recapture.histories.limits import check_limit
 
 _POSITIONS = re.compile(r"columns?\s*([0-9]{1,6})(?:\s*(?:-|–|\.\.|to)\s*([0-9]{1,6}))?", re.I)
 
@@ -24,6 +25,7 @@ def name_key(name: object) -> str:
 class Table:
     names: list[str]  # "column 3" where the table gave none
     columns: list[Any]  # numpy or pandas arrays
+    positions: list[int]  # of each column in the file, from 1: blank columns are not kept
     rows: Any  # the number or label of each row
     row_word: str = "row"
     untyped: bool = False  # the cells are a file's text, so numbers have yet to be recognised
@@ -45,11 +47,13 @@ class Table:
         named_index = any(name is not None for name in frame.index.names)
         if named_index and not set(frame.index.names) & set(frame.columns):
             frame = frame.reset_index()
+        check_limit("columns", frame.shape[1], "Check that the table is not on its side.")
         has_header = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.start != 0
         names = [as_text(name) if has_header else "" for name in frame.columns]
         return cls(
             names=[name or f"column {i}" for i, name in enumerate(names, 1)],
             columns=[column.array for _, column in frame.items()],
+            positions=list(range(1, len(names) + 1)),
             rows=frame.index,
             has_header=has_header,
         )
@@ -63,13 +67,35 @@ class Table:
 
         return Cells(self.columns[column], place, self.decimal)
 
+    def numbered(self, column: int) -> str:
+        return f"column {self.positions[column]}"
+
+    def is_unnamed(self, column: int) -> bool:
+        return self.names[column] in (self.numbered(column), f"Unnamed: {column}")
+
     def title(self, column: int) -> str:
-        name = self.names[column]
-        return name if name == f"column {column + 1}" else f"column {name!r}"
+        return self.numbered(column) if self.is_unnamed(column) else f"column {self.names[column]!r}"
 
     def named(self, *names: str) -> list[int]:
         """The columns with any of these names, which are given as `name_key` leaves them."""
-        return [i for i, name in enumerate(self.names) if name_key(name) in names]
+        return [i for i, key in enumerate(self._keys) if key in names]
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return [name_key(name) for name in self.names]
+
+    def only(self, option: str, name: Any, usual: tuple[str, ...]) -> int | None:
+        """The column that was named or else, if there is one, the column with a usual name."""
+        if name is not None:
+            return self.find(option, name)
+        found = self.named(usual[0]) or self.named(*usual)
+        if len(found) > 1:
+            one, other = (f"{self.numbered(column)} ({self.names[column]})" for column in found[:2])
+            raise DataError(
+                f"Both {one} and {other} could hold the {option}. Say which, as "
+                f'{option}="{self.numbered(found[0])}".'
+            )
+        return found[0] if found else None
 
     def find(self, option: str, name: Any) -> int:
         """The column with this name or, for a number or "column 3", at this position."""
@@ -78,12 +104,12 @@ class Table:
         found = exact or self.named(name_key(text))
         if len(found) > 1:
             raise DataError(
-                f"{option}: columns {found[0] + 1} and {found[1] + 1} are both called {text!r}. "
-                f'Say which by its position, as "column {found[0] + 1}".'
+                f"{option}: {self.numbered(found[0])} and {self.numbered(found[1])} are both called "
+                f'{text!r}. Say which by its position, as "{self.numbered(found[0])}".'
             )
         position = _POSITIONS.fullmatch(f"column {name}" if isinstance(name, int) else text)
-        if not found and position and not position[2] and 1 <= int(position[1]) <= len(self.names):
-            return int(position[1]) - 1
+        if not found and position and not position[2] and int(position[1]) in self.positions:
+            return self.positions.index(int(position[1]))
         if not found:
             raise DataError(f"{option}: there is no column {text!r}. {suggestion(text, self.names)}")
         return found[0]
@@ -109,9 +135,3 @@ class Table:
 
     def take(self, rows: Array) -> "Table":
         return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows])
-
-
-def places(place: Callable[[int], str], mask: Array, most: int = 3) -> str:
-    """The first few of the rows where `mask` is true."""
-    rows = np.flatnonzero(mask)
-    return ", ".join(place(row) for row in rows[:most]) + ", …" * (len(rows) > most)

@@ -1,9 +1,9 @@
 """`Told`: what the user says about the data, checked once and reduced to plain values."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,11 @@ _LAYOUTS = {
     "ldld": "live-dead",
     "known fate": "live-dead",
 }
-AFTER_DEATH = ("drop sightings", "drop death", "drop animal")
+_RULES = {
+    "after_death": ("drop sightings", "drop death", "drop animal"),
+    "two_states": ("first", "last", "most frequent"),
+    "two_values": ("first", "last", "most frequent"),
+}
 _KINDS: dict[Any, str] = {
     str: "text",
     int: "a whole number",
@@ -30,49 +34,51 @@ _KINDS: dict[Any, str] = {
 }
 
 
-def _option(*kinds: type, only: str = "") -> Any:
-    return field(default=None, metadata={"kinds": kinds, "only": only})
+TABLE_ONLY = ("history", "frequency", "restore_zeros")
+LOG_ONLY = ("occasion", "primary", "order", "date", "season", "state", "removed", "two_values")
+FILE_ONLY = ("encoding", "sheet", "delimiter", "decimal", "header")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Told:
-    """The keywords of `read`, `from_frame` and `from_log`; None where not given. See docs/your-data.md."""
+    """The keywords of `read`, `from_frame` and `from_log`, each with the kinds of value that it takes."""
 
-    occasions: Any = _option(list, str, int, dict)
-    intervals: Any = _option(list, int, float)
-    secondary: Any = _option(list, str, int)
-    time_unit: str | None = _option(str)
-    time_covariates: Any = _option(dict, pd.DataFrame, str, PathLike)
-    date_format: str | None = _option(str)
-    codes: dict[Any, Any] | None = _option(dict)
-    layout: str | None = _option(str)
-    two_states: Any = _option(str, list)
-    after_death: str | None = _option(str)
+    occasions: Annotated[Any, list, str, int, dict] = None
+    intervals: Annotated[Any, list, int, float] = None
+    secondary: Annotated[Any, list, str, int] = None
+    time_unit: Annotated[Any, str] = None
+    time_covariates: Annotated[Any, dict, pd.DataFrame, str, PathLike] = None
+    date_format: Annotated[Any, str] = None
+    codes: Annotated[Any, dict] = None
+    layout: Annotated[Any, str] = None
+    two_states: Annotated[Any, str, list] = None
+    after_death: Annotated[Any, str] = None
 
-    id: Any = _option(str, int, list)
-    groups: Any = _option(dict, list, int, str)
-    covariates: Any = _option(list, str, int)
-    animal_covariates: Any = _option(pd.DataFrame, str, PathLike)
-    ignore: Any = _option(list, str, int)
-    rename: dict[Any, Any] | None = _option(dict)
+    id: Annotated[Any, str, int, list] = None
+    groups: Annotated[Any, dict, list, int, str] = None
+    covariates: Annotated[Any, list, str, int] = None
+    animal_covariates: Annotated[Any, pd.DataFrame, str, PathLike] = None
+    ignore: Annotated[Any, list, str, int] = None
+    rename: Annotated[Any, dict] = None
 
-    history: Any = _option(str, int, list, only="table")
-    frequency: Any = _option(str, int, only="table")
-    restore_zeros: bool | None = _option(bool, only="table")
+    history: Annotated[Any, str, int, list] = None
+    frequency: Annotated[Any, str, int] = None
+    restore_zeros: Annotated[Any, bool] = None
 
-    occasion: Any = _option(str, int, only="log")
-    primary: Any = _option(str, int, only="log")
-    order: list[Any] | None = _option(list, only="log")
-    date: Any = _option(str, int, list, only="log")
-    season: Any = _option(list, str, only="log")
-    state: Any = _option(str, int, only="log")
-    removed: Any = _option(str, int, only="log")
+    occasion: Annotated[Any, str, int] = None
+    primary: Annotated[Any, str, int] = None
+    order: Annotated[Any, list] = None
+    date: Annotated[Any, str, int, list] = None
+    season: Annotated[Any, list, str] = None
+    state: Annotated[Any, str, int] = None
+    removed: Annotated[Any, str, int] = None
+    two_values: Annotated[Any, str] = None
 
-    encoding: str | None = _option(str, only="file")
-    sheet: Any = _option(str, int, only="file")
-    delimiter: str | None = _option(str, only="file")
-    decimal: str | None = _option(str, only="file")
-    header: Any = _option(bool, int, only="file")
+    encoding: Annotated[Any, str] = None
+    sheet: Annotated[Any, str, int] = None
+    delimiter: Annotated[Any, str] = None
+    decimal: Annotated[Any, str] = None
+    header: Annotated[Any, bool, int] = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Told":
@@ -82,18 +88,17 @@ class Told:
         told = {name: _plain(name, value) for name, value in keywords.items() if value is not None}
         if "layout" in told:
             told["layout"] = _LAYOUTS[choice("layout", told["layout"], _LAYOUTS)]
-        if "after_death" in told:
-            told["after_death"] = choice("after_death", told["after_death"], AFTER_DEATH)
+        for name, rules in _RULES.items():
+            if isinstance(told.get(name), str):
+                told[name] = choice(name, told[name], rules)
         return cls(**told)
 
     @property
     def live_dead(self) -> bool:
-        return self.layout == "live-dead"
+        return bool(self.layout == "live-dead")
 
-    def given(self, only: str) -> list[str]:
-        """The keywords given that apply only to a "table", a "log" or a "file"."""
-        names = [name for name, option in _OPTIONS.items() if option["only"] == only]
-        return [name for name in names if getattr(self, name) is not None]
+    def any_of(self, names: Iterable[str]) -> bool:
+        return any(getattr(self, name) is not None for name in names)
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """An option that would have no effect is a misunderstanding, so it is not passed over."""
@@ -102,7 +107,7 @@ class Told:
                 raise DataError(f"{name}= does not apply here: {reason}.")
 
 
-_OPTIONS = {option.name: option.metadata for option in fields(Told)}
+_OPTIONS = {name: hint.__metadata__ for name, hint in Told.__annotations__.items()}
 
 
 def choice(name: str, value: object, valid: Iterable[str]) -> str:
@@ -122,7 +127,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _plain(name: str, value: Any) -> Any:
-    kinds = _OPTIONS[name]["kinds"]
+    kinds = _OPTIONS[name]
     if isinstance(value, np.generic):
         value = value.item()
     elif isinstance(value, Mapping):

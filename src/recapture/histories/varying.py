@@ -48,3 +48,16 @@ def covariate_values(covariates: pd.DataFrame, study: Study, name: str) -> Array
 def _values(column: pd.Series) -> Array:
     kind = float if pd.api.types.is_numeric_dtype(column) else object
     return np.asarray(column.astype(kind).to_numpy(kind, na_value=np.nan))
+
+
+def varying_names(covariates: pd.DataFrame, study: Study) -> list[str]:
+    """The covariates that change with time."""
+    suffixes = {*map(str, study.occasions), *map(str, range(1, study.n_periods + 1))}
+    stems = [
+        column[:cut].rstrip("_.")
+        for column in map(str, covariates.columns)
+        for cut in range(1, len(column))
+        if column[cut:] in suffixes and not column[cut - 1].isdigit()
+    ]
+    stems = [stem for stem in dict.fromkeys(stems) if stem and stem not in covariates]
+    return [stem for stem in stems if period_columns(covariates, study, stem)]

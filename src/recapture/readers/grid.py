@@ -1,0 +1,113 @@
+"""`Grid`: the cells of a delimited file or a worksheet, as text, before any row is known to be a header."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recapture.autodiff import Array
+from recapture.errors import DataError
+from recapture.histories.limits import check_limit
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DECLARED = re.compile(r'\A\s*"?sep=(.)"?[^\n]*', re.I)  # Excel's way to name the delimiter
+_SAMPLED = 60
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: Array  # (rows, columns) of str, without blank rows; short rows are filled with ""
+    lengths: Array  # (rows,) the cells that each row really had
+    lines: Array  # (rows,) from 1
+    delimiter: str | None  # None for a worksheet
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.delimiter else "row"
+
+
+def grid_of(rows: Iterable[tuple[int, list[str]]], delimiter: str | None) -> Grid:
+    """From numbered rows of cells."""
+    flat: list[str] = []
+    counts, lines = [], []
+    for line, row in rows:
+        if row and (row[0].strip() or "".join(row).strip()):
+            flat += row
+            counts.append(len(row))
+            lines.append(line)
+    if not flat:
+        raise DataError("The file is empty. Check that it was saved in full.")
+    lengths = np.array(counts)
+    width = int(lengths.max())
+    check_limit("columns", width, "Check the file's line ends.")
+    check_limit("table cells", width * len(lines), "Leave out columns that you do not need.")
+    if lengths.min() == width:
+        return Grid(np.array(flat, object).reshape(-1, width), lengths, np.array(lines), delimiter)
+    cells = np.full((len(lines), width), "", object)
+    cells[np.arange(width) < lengths[:, None]] = np.array(flat, object)
+    return Grid(cells, lengths, np.array(lines), delimiter)
+
+
+def split_text(text: str, delimiter: str | None = None) -> Grid:
+    if declared := _DECLARED.match(text):
+        delimiter, text = delimiter or declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    delimiter = {"tab": "\t", "space": " "}.get(delimiter or "", delimiter) or _likeliest_delimiter(text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise DataError(f'delimiter={delimiter!r} must be one character, such as ";", or "tab" or "space".')
+    check_limit("rows", text.count("\n"), "Pool identical histories, or split the file.")
+    check_limit("table cells", text.count(delimiter), "Leave out columns that you do not need.")
+    return grid_of(_rows(text, delimiter), delimiter)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines: Any = text.split("\n")
+    longest = max(lines, key=len)
+    check_limit(
+        "columns", longest.count(delimiter) // (20 if delimiter == " " else 1), "Check the file's line ends."
+    )
+    if '"' not in text:
+        yield from enumerate((line.split(delimiter.strip(" ") or None) for line in lines), 1)
+        return
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    else:
+        lines = io.StringIO(text)
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    unpaired = text.count('"') % 2
+    try:
+        for row in reader:
+            # A quoted cell may hold a line break, but one that holds whole rows has lost its closing quote.
+            if reader.line_num > line + 1 and (unpaired or _swallows_rows(row, delimiter)):
+                raise csv.Error
+            yield line + 1, row
+            line = reader.line_num
+    except csv.Error:
+        raise DataError(
+            f"line {line + 1}: a quotation mark is not closed, or a cell is far too long."
+        ) from None
+
+
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    return any(cell.partition("\n")[2].count(delimiter) >= max(1, len(row) - 1) for cell in row)
+
+
+def _likeliest_delimiter(text: str) -> str:
+    """The one that gives most of the first lines the same number of cells."""
+    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_SAMPLED]
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines if not line.startswith("#")] or [""]
+    if lines[0].strip().lower() == "ch":
+        return "\t"  # one column, whose states may be separated by commas
+
+    def agreement(delimiter: str) -> int:
+        counts = Counter(len(line.split(delimiter.strip(" ") or None)) for line in lines)
+        return max((times for count, times in counts.items() if count > 1), default=0)
+
+    best = max(_DELIMITERS, key=agreement)
+    if best == " " and agreement(best) <= len(lines) / 2:  # the spaces are in a title
+        best = max(_DELIMITERS[:-1], key=agreement)
+    return best
