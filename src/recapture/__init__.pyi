@@ -8,6 +8,12 @@ from .errors import RecaptureError as RecaptureError
 from .errors import RecaptureWarning as RecaptureWarning
 from .errors import UndefinedError as UndefinedError
 from .formulas.parameter import Parameter as Parameter
+from .growth.ages import ages_from_mass as ages_from_mass
+from .growth.asymptotic import realised_and_asymptotic as realised_and_asymptotic
+from .growth.perturbation import what_if as what_if
+from .growth.realised import mean_growth as mean_growth
+from .growth.shares import contributions as contributions
+from .growth.two_ages import two_ages as two_ages
 from .histories.histories import Histories as Histories
 from .inference.fit import Fit as Fit
 from .inference.fit_tests.contingency import goodness_of_fit as goodness_of_fit

@@ -1,0 +1,159 @@
+"""The figures are those of Cooch, Cam & Caswell (2010), recomputed to more digits."""
+
+import numdifftools
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import recapture as rc
+
+MEASURES = ("probability", "first_breeders", "breeders", "seniority")
+SURVIVAL = [0.5, 0.8]
+LATE, LATE_FECUNDITY = rc.Recruitment(probability=[0.35, 0.7, 0.9], first_age=2), {2: 0.6, 3: 0.7, 4: 0.8}
+EARLY_FECUNDITY = [0.7, 0.9]
+schedules = st.lists(st.floats(0.3, 0.95), min_size=1, max_size=4)
+
+
+def early(a2):
+    return rc.Recruitment(probability={1: 0.5, 2: a2})
+
+
+def slopes(cycle, recruitment):
+    found = cycle.project(recruitment.rates()).rate_sensitivities()
+    return [float(found[name]) for name in recruitment.rates()]
+
+
+def test_the_papers_conversions():
+    assert_allclose(LATE.first_breeders(), [0.35, 0.455, 0.1755])
+    assert_allclose(LATE.breeders(), [0.35, 0.805, 0.9805])
+    assert LATE.seniority().to_dict() == pytest.approx({2: 0, 3: 0.35 / 0.805, 4: 0.805 / 0.9805})
+
+
+@settings(max_examples=15)
+@given(schedules, st.sampled_from(MEASURES))
+def test_every_measure_gives_back_the_others(a, measure):
+    original = rc.Recruitment(probability=[*a, 1], first_age=3)
+    again = rc.Recruitment(**{measure: getattr(original, measure)()})
+    for other in MEASURES:
+        pd.testing.assert_series_equal(getattr(again, other)(), getattr(original, other)(), atol=1e-9)
+
+
+def test_seniority_above_zero_means_breeding_began_an_age_before():
+    a = rc.Recruitment(seniority={3: 0.5, 4: 0.8}).probability()
+    assert a.to_dict() == pytest.approx({2: 0.4, 3: 2 / 3, 4: 1})
+
+
+@pytest.mark.parametrize(("classes", "growth"), [(4, 1.036934), (5, 1.038665), (6, 1.038798)])
+def test_truncation_biases_growth_and_warns(classes, growth):
+    with pytest.warns(rc.ModelWarning, match="biased down"):
+        cycle = LATE.age_based(SURVIVAL, LATE_FECUNDITY, census="after", classes=classes)
+    assert len(cycle.stages) == classes
+    assert cycle.matrix(**LATE.rates()).growth_rate() == pytest.approx(growth, abs=5e-7)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("classes", [12, None])
+def test_enough_classes_are_the_default(classes):
+    cycle = LATE.age_based(SURVIVAL, LATE_FECUNDITY, census="after", classes=classes)
+    assert cycle.matrix(**LATE.rates()).growth_rate() == pytest.approx(1.038809, abs=5e-7)
+
+
+def test_the_state_based_matrix_is_equation_6():
+    matrix = LATE.state_based(SURVIVAL, LATE_FECUNDITY, census="after").matrix(**LATE.rates())
+    expected = [
+        [0, 0.168, 0.56, 0.64, 0.392, 0.576],
+        [0.5, 0, 0, 0, 0, 0],
+        [0, 0.28, 0, 0, 0, 0],
+        [0, 0, 0.8, 0.8, 0.56, 0.72],
+        [0, 0.52, 0, 0, 0, 0],
+        [0, 0, 0, 0, 0.24, 0.08],
+    ]
+    assert_allclose(matrix.A, expected)
+    assert matrix.growth_rate() == pytest.approx(1.038809, abs=5e-7)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["state_based", "age_based"])
+def test_full_breeding_gives_one_answer_in_both_forms(form):
+    cycle = getattr(early(1), form)(SURVIVAL, EARLY_FECUNDITY, census="after")
+    assert len(cycle.stages) == 3
+    assert cycle.matrix(**early(1).rates()).growth_rate() == pytest.approx(1.164003, abs=5e-7)
+    assert_allclose(slopes(cycle, early(1)), [0.094161, 0.041603], atol=5e-7)
+
+
+def test_the_unsplit_terminal_class_misleads_and_warns():
+    with pytest.warns(rc.ModelWarning, match="recruitment_2 is overstated"):
+        cycle = early(1).age_based(SURVIVAL, EARLY_FECUNDITY, census="after", classes=2)
+    # The paper's 0.133 is 0.8 × 0.5 × 0.9 times ∂λ/∂A[1, 2], which the quadratic for λ gives.
+    assert_allclose(slopes(cycle, early(1)), [0.094161, 0.36 * 0.5 / np.sqrt(0.625**2 + 1.44)], atol=5e-7)
+
+
+def test_less_than_full_breeding():
+    exact = early(0.9).state_based(SURVIVAL, EARLY_FECUNDITY, census="after")
+    assert exact.matrix(**early(0.9).rates()).growth_rate() == pytest.approx(1.159557, abs=5e-7)
+    assert slopes(exact, early(0.9))[1] == pytest.approx(0.047515, abs=5e-7)
+    with pytest.warns(rc.ModelWarning):
+        five = early(0.9).age_based(SURVIVAL, EARLY_FECUNDITY, census="after", classes=5)
+    assert slopes(five, early(0.9))[1] == pytest.approx(0.04763, abs=5e-6)
+
+
+@settings(max_examples=15)
+@given(schedules, st.integers(1, 4), st.lists(st.floats(0.2, 0.9), min_size=1, max_size=6))
+def test_forms_and_censuses_agree(a, first_age, survival):
+    recruitment = rc.Recruitment(probability=a, first_age=first_age)
+    growth = [
+        build(survival, [0.5, 1, 2], census=census).matrix(**recruitment.rates()).growth_rate()
+        for build in (recruitment.state_based, recruitment.age_based)
+        for census in ("before", "after")
+    ]
+    assert_allclose(growth, growth[0], rtol=1e-6)
+
+
+def test_the_covariance_of_seniority_reaches_the_growth_rate():
+    values, cov = np.array([0.5, 0.8]), np.array([[0.004, 0.001], [0.001, 0.002]])
+    seniority = rc.Estimates(pd.Series(values, pd.Index([3.0, 4.0], name="age")), cov=cov)
+    recruitment = rc.Recruitment(seniority=seniority)
+    slope = np.array([[0.8, 0.5], [0, 1], [0, 0]])  # π = γ3 γ4, γ4, 1
+    assert_allclose(recruitment.breeders().cov, slope @ cov @ slope.T, atol=1e-10)
+    assert list(recruitment.probability().status) == ["ok", "ok", "fixed"]
+
+    def growth(gamma):
+        young = [0, gamma[0] * gamma[1] * 0.6, gamma[1] * 0.7, 0.8]
+        return rc.leslie(SURVIVAL, young, census="before", terminal=True).matrix().growth_rate()
+
+    gradient = numdifftools.Gradient(growth, step=1e-5)(values)
+    cycle = recruitment.state_based(SURVIVAL, LATE_FECUNDITY, census="after")
+    found = cycle.project(recruitment.rates()).growth_rate()
+    assert_allclose(
+        [float(found), found.se[0]], [growth(values), np.sqrt(gradient @ cov @ gradient)], rtol=1e-6
+    )
+
+
+def test_groups_are_converted_apart():
+    index = pd.MultiIndex.from_product([[4, 3], ["F", "M"]], names=["age", "sex"])
+    recruitment = rc.Recruitment(seniority=rc.Estimates(pd.Series([0.8, 0.9, 0.5, 0.2], index), se=0.05))
+    assert_allclose(recruitment.breeders().select(sex="M").estimate, [0.18, 0.9, 1])
+    cycle = recruitment.state_based(SURVIVAL, LATE_FECUNDITY, census="after")
+    males = rc.Recruitment(seniority={3: 0.2, 4: 0.9}).rates()
+    growth = cycle.project(recruitment.rates()).growth_rate()
+    assert float(growth["M"]) == pytest.approx(cycle.matrix(**males).growth_rate())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "exactly one"),
+        ({"probability": [0.5]}, "first_age"),
+        ({"probability": {2: 0.5, 4: 1}}, "run of whole ages"),
+        ({"probability": {2: 0.5, 3: 1.2}}, "age 3 is not between"),
+        ({"breeders": {2: 0.5, 3: 0.4}}, "age 3 makes the share of breeders fall"),
+        ({"first_breeders": {2: 0.5, 3: 0.6}}, "above 1"),
+        ({"seniority": rc.Estimates(0.5)}, "age label"),
+    ],
+)
+def test_bad_schedules_are_refused(arguments, message):
+    with pytest.raises(rc.RecaptureError, match=message):
+        rc.Recruitment(**arguments)
