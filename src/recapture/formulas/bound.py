@@ -123,7 +123,7 @@ class BoundParameter:
         """The working coordinates whose predictors come closest to these, which broadcast to the grid."""
         if not self.width:
             return np.zeros(0)
-        shape = np.broadcast_shapes(*(block.index.shape for block in self.design.blocks))
+        shape = np.broadcast_shapes(*(block.row_of.shape for block in self.design.blocks))
         cells = self.design.sample(self.estimated)
         varies_more = tuple(axis for axis, size in enumerate(shape) if size == 1)
         target = pick(predictors.mean(axis=varies_more, keepdims=True), cells)
@@ -271,8 +271,8 @@ class BoundParameter:
         valid = np.isfinite(known) & (known >= low) & (known <= high)
         if (outside := ~valid & self.needed).any():
             raise ModelError(
-                f"{name} is fixed outside its range, {low:g} to {high:g}, for {self.grid.place(_first(outside))}. "
-                "Correct the value."
+                f"{name} is fixed outside its range, {low:g} to {high:g}, for "
+                f"{self.grid.place(_first(outside))}. Correct the value."
             )
         known = np.where(valid, known, 0.0)
         if self.role.member:
@@ -282,8 +282,9 @@ class BoundParameter:
             )
             if (unbalanced & self.needed).any():
                 raise ModelError(
-                    f"{name}: the fixed values for {self.grid.place(_first(unbalanced & self.needed))} cannot sum "
-                    f"to 1. Lower them, or leave one {self.role.member!r} free to take what is left."
+                    f"{name}: the fixed values for {self.grid.place(_first(unbalanced & self.needed))} "
+                    f"cannot sum to 1. Lower them, or leave one {self.role.member!r} free to take what is "
+                    "left."
                 )
         return replace(response, known=known)
 

@@ -18,7 +18,7 @@ _REDUNDANT = 1e-10
 
 
 class Block(NamedTuple):
-    index: Array  # broadcasts to the grid: the row of `rows` that each cell uses
+    row_of: Array  # broadcasts to the grid: the row of `rows` that each cell uses
     rows: Array  # (distinct rows, columns of this term)
     columns: slice
 
@@ -85,7 +85,7 @@ class Design:
 
     def sample(self, mask: Array, most: int | None = _SAMPLE) -> tuple[Array, ...]:
         """A cell of `mask` for each distinct row."""
-        return distinct_cells([block.index for block in self.blocks], mask, most)
+        return distinct_cells([block.row_of for block in self.blocks], mask, most)
 
     def reduce(self, mask: Array) -> tuple[Array, Array, Array]:
         """The columns that are not redundant over `mask`, a basis, and the aliases.
@@ -95,14 +95,14 @@ class Design:
         A row x is estimable only if x @ aliases is 0.
         """
         rows = self.rows(self.sample(mask))
-        triangle = np.linalg.qr(rows, mode="r")
+        triangle = upper_triangle(rows)
         kept = _independent_columns(triangle)
-        was_sampled = np.prod(shape_of((block.index for block in self.blocks), self.ndim)) > _SAMPLE
+        was_sampled = np.prod(shape_of((block.row_of for block in self.blocks), self.ndim)) > _SAMPLE
         if len(kept) < self.width and was_sampled:
             cells = self.sample(mask, None)
             for start in range(0, len(cells[0]), _SAMPLE):
                 chunk = self.rows([at[start : start + _SAMPLE] for at in cells])
-                triangle = np.linalg.qr(np.vstack([triangle, chunk]), mode="r")
+                triangle = upper_triangle(np.vstack([triangle, chunk]))
                 rows = np.vstack([rows, chunk[abs(chunk).argmax(axis=0)]])
             kept = _independent_columns(triangle)
         orthogonal, reduced = np.linalg.qr(triangle[:, kept])
@@ -110,6 +110,11 @@ class Design:
         basis[kept] = linalg.solve_triangular(reduced, np.eye(len(kept)))
         aliases = np.delete(np.eye(self.width) - basis @ orthogonal.T @ triangle, kept, axis=1)
         return kept, basis / abs(rows @ basis).max(axis=0, initial=0), aliases
+
+
+def upper_triangle(rows: Array) -> Array:
+    """R of the QR decomposition: at most a square of rows, with the same span and the same Gram matrix."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _summed(array: Array, shape: tuple[int, ...]) -> Array:

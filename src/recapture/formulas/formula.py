@@ -20,7 +20,7 @@ import pandas as pd
 from recapture.autodiff import Array
 from recapture.errors import ModelError, UndefinedError
 from recapture.formulas.design import Block, Design
-from recapture.formulas.expressions import Expression, Reference
+from recapture.formulas.expressions import MAX_DEPTH, Expression, Reference
 from recapture.formulas.variables import Variable, collapse, distinct, pick, shape_of
 
 MAX_LENGTH = 2_000
@@ -78,7 +78,9 @@ class Formula:
         if len(self.text) > MAX_LENGTH:
             self._refuse(f"it is longer than {MAX_LENGTH} characters", "Shorten it.")
         if _expansion(self.text) > MAX_TERMS * 16:
-            self._refuse(f"it could expand to more than {MAX_TERMS} terms", "List the interactions with :.")
+            self._refuse(
+                f"it is nested too deeply, or has over {MAX_TERMS} terms", "List the interactions with :."
+            )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -151,6 +153,8 @@ def _expansion(text: str) -> float:
     except (RecursionError, MemoryError, OverflowError):
         return math.inf
     except (SyntaxError, ValueError):  # the real parser says what is wrong, once we know that it is cheap
+        if skeleton.count("(") > MAX_DEPTH:
+            return math.inf
         return math.inf if "**" in skeleton or "^" in skeleton else 2.0 ** len(re.findall("[*:]", skeleton))
 
 
@@ -240,7 +244,7 @@ class Coding:
             for index, count, end, columns in zip(indexes, counts, np.cumsum(counts), slices, strict=True)
         ]
         return Design(
-            tuple(sorted(blocks, key=lambda block: block.index.size)), matrix.shape[1], mask.ndim
+            tuple(sorted(blocks, key=lambda block: block.row_of.size)), matrix.shape[1], mask.ndim
         ), unseen
 
     def _materialise(self, parts: list[dict[Factor, Array]], counts: list[int]) -> tuple[Array, list[slice]]:
@@ -283,7 +287,8 @@ class Coding:
             factor = self.formula.factors[int(match[1] or match[2])]
             if match[3] is None:
                 return factor.text
-            return f"{factor.text}[{self._levels[factor][int(match[3])] if factor in self._levels else match[3]}]"
+            level = self._levels[factor][int(match[3])] if factor in self._levels else match[3]
+            return f"{factor.text}[{level}]"
 
         return re.sub(r"(?:f(\d+)_\(v\d+_\)|v(\d+)_)(?:\[(?:T\.)?(\d+)\])?", original, coded)
 

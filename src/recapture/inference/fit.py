@@ -107,8 +107,9 @@ class Fit:
         if not self.converged:
             notes.insert(
                 0,
-                "The fit did not converge, so its estimates and standard errors should not be used. Simplify the "
-                "model, try more starts=, or write it so that no valid rates give a probability outside 0 to 1.",
+                "The fit did not converge, so its estimates and standard errors should not be used. "
+                "Simplify the model, try more starts=, or write it so that no valid rates give a "
+                "probability outside 0 to 1.",
             )
         return tuple(notes)
 
@@ -137,7 +138,8 @@ class Fit:
         return self._found[name]
 
     def predict(self, name: str, /, **covariates: Any) -> Estimates:
-        """A parameter at chosen values, or lists of values, of its variables: `predict("survival", mass=[9, 12])`.
+        """A parameter at chosen values, or lists of values, of its variables: `predict("survival", mass=[9,
+        12])`.
 
         Variables that are not named keep the values that they have in the data.
         """
@@ -147,7 +149,8 @@ class Fit:
 
     @property
     def coefficients(self) -> Estimates:
-        """On the link scale, labelled `parameter` and `term`. Redundant columns of the design are left out."""
+        """On the link scale, labelled `parameter` and `term`. Redundant columns of the design are left
+        out."""
         return tables.coefficient_estimates(self)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -165,13 +168,15 @@ class Fit:
     def profile_curve(
         self, quantity: Quantity, /, *, level: float = 0.95, **labels: Hashable
     ) -> pd.DataFrame:
-        """For one row of `quantity`: `value`s to a little beyond its limits, and the `deviance` above the best."""
+        """For one row of `quantity`: `value`s to a little beyond its limits, and the `deviance` above the
+        best."""
         return profiled.curve_table(self, quantity, labels, level)
 
     # The fitted process
 
     def matrices(self, time: Hashable, **covariates: Any) -> queries.Matrices:
-        """Φ for the interval that starts at `time` and P at that occasion (Caswell & Fujiwara, Eqs. 37, 38)."""
+        """Φ for the interval that starts at `time` and P at that occasion (Caswell & Fujiwara, Eqs. 37,
+        38)."""
         return queries.matrices(self, time, covariates)
 
     def probability(
@@ -191,7 +196,8 @@ class Fit:
         return queries.decode(self)
 
     def simulate(self, *, seed: int | np.random.Generator) -> Histories:
-        """A simulated replicate of the study from the estimates, with the same first captures and covariates."""
+        """A simulated replicate of the study from the estimates, with the same first captures and
+        covariates."""
         return replicate(self.layout, self.summit.coordinates, np.random.default_rng(seed))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -234,7 +240,8 @@ class Fit:
         return Source(self.identity or hashlib.sha256(content).hexdigest()[:32], sample=self.data.sample)
 
     def propagate(self, values: Array, jacobian: Array, labels: pd.DataFrame | None, scale: str) -> Estimates:
-        """Estimates of functions of the working coordinates, confounded if they move where the likelihood is flat."""
+        """Estimates of functions of the working coordinates, confounded if they move where the likelihood is
+        flat."""
         summit = self.summit
         coordinates = Estimates.of(
             None, summit.coordinates, {self.source: summit.errors * np.sqrt(self.c_hat)}
@@ -247,7 +254,8 @@ class Fit:
         return result
 
     def at(self, coordinates: Array) -> Fit:
-        """The model at other coordinates with unit errors, so that any estimate's loadings are its gradient."""
+        """The model at other coordinates with unit errors, so that any estimate's loadings are its
+        gradient."""
         size = len(coordinates)
         summit = Summit(coordinates, np.nan, True, np.eye(size), np.zeros((size, 0)))
         return Fit(self.layout, summit, self.n_parameters, identity=self.source.analysis)

@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from recapture.autodiff import Array
 from recapture.errors import listing
+from recapture.formulas.design import upper_triangle
 from recapture.formulas.variables import distinct
 from recapture.inference.boundaries import Examined
 from recapture.inference.optimise import Summit
@@ -43,7 +44,7 @@ def count_parameters(layout: Layout, summit: Summit) -> int:
 @np.errstate(all="ignore")
 def _extended(span: Array, likelihood: Likelihood, generic: Array) -> tuple[Array, int]:
     for _, logs, scores in likelihood.scores(generic):
-        span = np.linalg.qr(np.vstack([span, scores[np.isfinite(logs + scores.sum(axis=1))]]), mode="r")
+        span = upper_triangle(np.vstack([span, scores[np.isfinite(logs + scores.sum(axis=1))]]))
     strengths = np.linalg.svd(span, compute_uv=False)
     return span, int((strengths > _RANK_TOLERANCE * max(strengths.max(initial=0), 1)).sum())
 
@@ -84,14 +85,15 @@ def describe(examined: dict[str, Examined], flat: Array) -> list[str]:
         count, group = connected_components(abs(moves @ moves.T) > 1e-3)
         for members in (np.array(confounded)[group == one] for one in range(count)):
             notes.append(
-                f"The data say nothing about {members[0]}, so it is not shown. Fix it, or simplify its formula."
+                f"The data cannot estimate {members[0]}. Fix it, or simplify its formula."
                 if len(members) == 1
-                else f"These are confounded, so only some combination of them is estimated and they are not shown: "
+                else f"These are confounded, and only a combination of them can be estimated: "
                 f"{listing(members)}. Fix one of them, or simplify a formula."
             )
     if on_boundary := names({name: one.on_boundary for name, one in examined.items()}):
         notes.append(
-            f"Estimated on a boundary: {listing(on_boundary)}. Their intervals come from the profile likelihood, "
-            "and other standard errors treat them as known. A simpler formula may move them inside."
+            f"Estimated on a boundary: {listing(on_boundary)}. Their intervals come from the profile "
+            "likelihood, and other standard errors treat them as known. A simpler formula may move them "
+            "inside."
         )
     return notes

@@ -124,7 +124,9 @@ def _is_regular(information: Array) -> bool:
 def _split(information: Array) -> tuple[Array, Array]:
     curvatures, axes = np.linalg.eigh(information)
     curved = curvatures > max(_FLAT, 1e-9 * curvatures.max(initial=0))
-    return axes[:, curved] / np.sqrt(curvatures[curved]), axes[:, ~curved]
+    # In the memory order of a loaded fit, so that the two round alike.
+    errors = np.ascontiguousarray(axes[:, curved] / np.sqrt(curvatures[curved]))
+    return errors, np.ascontiguousarray(axes[:, ~curved])
 
 
 def _trust_step(gradient: Array, curvature: Array, radius: float) -> tuple[Array, float, bool]:

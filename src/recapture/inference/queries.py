@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recapture.autodiff import Array
+from recapture.autodiff import Array, plain
 from recapture.errors import DataError, EstimateWarning, ModelError, UndefinedError, suggestion, warn
 from recapture.histories.export import alphabet
 from recapture.histories.histories import Histories
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 
 class Matrices(NamedTuple):
-    """Columns are "from". Φ is None at the last occasion. In a robust design P holds p*, for the whole period."""
+    """Columns are "from". Φ is None at the last occasion. In a robust design P holds p*, for the whole
+    period."""
 
     phi: pd.DataFrame | None
     p: pd.DataFrame
@@ -63,7 +64,7 @@ def matrices(fit: Fit, time: Hashable, covariates: Mapping[str, Any]) -> Matrice
     values = layout.everyone.at(fit.summit.coordinates[None])[1]
     for name, parameter in layout.parameters.items():
         uninformed = (parameter.unknown | ~parameter.needed & parameter.response.free)[..., None, :]
-        values[name] = np.where(uninformed, np.nan, getattr(values[name], "value", values[name]))
+        values[name] = np.where(uninformed, np.nan, plain(values[name]))
     with np.errstate(all="ignore"):
         chain = plain_chain(layout.chain(values, np.arange(1)))
     if any(one.confounded.any() for one in examine(fit.layout, fit.summit).values()):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from recapture.errors import DataError, RecaptureError
+from recapture.histories.files import write_atomically
 from recapture.histories.histories import Histories
 from recapture.inference.optimise import Summit
 from recapture.inference.search import Optimum

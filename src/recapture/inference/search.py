@@ -94,7 +94,8 @@ def _distinct(heights: list[float]) -> list[Optimum]:
 
 
 def _with_classes_in_order(layout: Layout, summit: Summit) -> Summit:
-    """Classes can swap names without changing the likelihood, so number them by rising detection or survival."""
+    """Classes can swap names without changing the likelihood, so number them by rising detection or
+    survival."""
     if layout.scheme.classes == 1:
         return summit
     predictors = {

@@ -1,1 +1,2 @@
-"""A model laid over data: its times, states and cells, ready for the engine. No particular model is known here."""
+"""A model laid over data: its times, states and cells, ready for the engine. No particular model is known
+here."""

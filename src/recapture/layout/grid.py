@@ -14,7 +14,7 @@ from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Axis, label_array
 from recapture.likelihood.evidence import CAUGHT_LAST, NAIVE
 
-MEMORY = "memory"
+MEMORY, IGNORED = "memory", "ignored"
 RESERVED = ("time", "cohort", "trend", "age", "state", "to", "secondary", "caught_last", "caught_before")
 
 
@@ -22,7 +22,7 @@ class Grid:
     """Axes: time (if any), then those in `axes`, then the classes of a mixture, then the patterns.
 
     `axes` maps a variable to its levels. Detection's last is MEMORY, from which `caught_last` and
-    `caught_before` follow; a name of None holds the place of an axis that this parameter ignores.
+    `caught_before` follow; IGNORED holds the place of an axis that this parameter ignores.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Grid:
         scheme: Scheme,
         patterns: Patterns,
         time: Axis | None,
-        axes: Mapping[str | None, Sequence[Hashable]],
+        axes: Mapping[str, Sequence[Hashable]],
     ) -> None:
         self.name, self.scheme, self.patterns, self.time = name, scheme, patterns, time
         self.axes = dict(axes)
@@ -49,7 +49,7 @@ class Grid:
     @property
     def built_in(self) -> list[str]:
         """The variables that this parameter has without any covariate."""
-        names = [name for name in self.axes if name not in (None, "class", MEMORY)]
+        names = [name for name in self.axes if name not in (IGNORED, "class", MEMORY)]
         if self.time is not None:
             names += ["time", "trend", "age"]
         if MEMORY in self.axes:
@@ -168,7 +168,8 @@ class Grid:
 
 
 def _shifted(series: pd.Series, labels: list[Hashable], shift: int) -> Array:
-    """The values `shift` from each label: in the labels' own units if numeric, else in rows. NaN if absent."""
+    """The values `shift` from each label: in the labels' own units if numeric, else in rows. NaN if
+    absent."""
     if shift and pd.api.types.is_numeric_dtype(series.index):
         found = series.set_axis(np.round(series.index * 1.0, 9)).reindex(
             np.round(np.array(labels) + float(shift), 9)

@@ -20,7 +20,8 @@ def refuse_impossible_histories(layout: Layout, interior: Array) -> None:
     faulty = np.flatnonzero(~np.isfinite(layout.likelihood_of(records).log_probabilities(interior)))
     faulty = faulty[np.argsort(records.row[faulty])]
     lines = [
-        f"  {layout.data.animal(records.row[one])}: {_reason(layout, records.take(np.array([one])), interior)}"
+        f"  {layout.data.animal(records.row[one])}: "
+        f"{_reason(layout, records.take(np.array([one])), interior)}"
         for one in faulty[:_SHOWN]
     ]
     if len(faulty) > _SHOWN:

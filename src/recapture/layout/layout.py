@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Layout:
 
     # What a model calls as it declares its parameters
 
-    def grid(self, name: str, time: Axis | None, axes: Mapping[str | None, Sequence[Hashable]]) -> Grid:
+    def grid(self, name: str, time: Axis | None, axes: Mapping[str, Sequence[Hashable]]) -> Grid:
         grid = Grid(name, self.scheme, self.patterns, time, axes)
         grid.check(self.scheme.specs[name].references)
         return grid
@@ -173,6 +173,10 @@ class Layout:
         return self._tally(self.data.counts)
 
     @cached_property
+    def newly_caught(self) -> Array:
+        return self._tally(self.data.counts, "first")
+
+    @cached_property
     def released(self) -> Array:
         """μ, the fraction of those caught that were released, within each declared group: as `caught`."""
         if self.like:
@@ -191,7 +195,9 @@ class Layout:
     @cached_property
     def lost(self) -> Array:
         """Animals not released: as `caught`."""
-        return self._tally(self.data.counts * self.data.removed, only_last=True)
+        return self._tally(
+            self.data.counts * self.data.removed, "first" if self.timeline.is_backward else "last"
+        )
 
     def by_group(self, counts: Array, names: list[str]) -> Array:
         """For each pattern, the total of `counts` over the patterns that share these covariates."""
@@ -199,11 +205,11 @@ class Layout:
         totals = np.stack([counts[..., group == one].sum(axis=-1) for one in range(group.max() + 1)], axis=-1)
         return totals[..., group] if names else totals
 
-    def _tally(self, weights: Array, only_last: bool = False) -> Array:
+    def _tally(self, weights: Array, which: Literal["all", "first", "last"] = "all") -> Array:
         codes = self.sampling.by_period(self.timeline.arranged(self.scheme.data.captures).T).T
         row, period = np.nonzero(codes > 0)
-        if only_last:
-            edge = np.diff(row, prepend=-1) if self.timeline.is_backward else np.diff(row, append=-1)
+        if which != "all":
+            edge = np.diff(row, prepend=-1) if which == "first" else np.diff(row, append=-1)
             row, period = row[edge != 0], period[edge != 0]
         shape = (self.sampling.periods, len(self.scheme.data.states), len(self.patterns))
         cell = np.ravel_multi_index((period, codes[row, period] - 1, self.patterns.of_row[row]), shape)

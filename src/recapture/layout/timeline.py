@@ -53,8 +53,9 @@ class Timeline:
             parts = 1 if step is None else round(length / step)
             if step is not None and (parts < 1 or abs(parts * step - length) > 1e-6 * length):
                 raise ModelError(
-                    f"The interval after occasion {here} has length {length:g}, which is not a whole number of "
-                    f"the life cycle's steps of {step:g}. Correct the intervals, or give the LifeCycle another step."
+                    f"The interval after occasion {here} has length {length:g}, which is not a whole number "
+                    f"of the life cycle's steps of {step:g}. Correct the intervals, or give the LifeCycle "
+                    "another step."
                 )
             for part in range(1, parts + 1):
                 is_real = part == parts and bool(there)

@@ -29,6 +29,7 @@ class Gradients:
     leave: Array
 
 
+@np.errstate(divide="ignore")
 def forward(
     transition: Array, emission: Array, leave: Array, start: Array, *, by_record: bool = False
 ) -> tuple[Array, Callable[[Array], Gradients]]:
@@ -65,7 +66,7 @@ def forward(
     def backward(weights: Array) -> Gradients:
         after, ahead = np.zeros((2, *alive.shape))  # ∂/∂(prior × emission) and ∂/∂prior
         leaving = np.zeros(scale.shape)
-        leaving[-1] = np.where(left > 0, weights[..., None, :] / left, 0.0)
+        leaving[-1] = weights[..., None, :] / np.where(left > 0, left, np.inf)
         for t in reversed(times):
             n = begun[t + 1]
             here = after[t, ..., :n]

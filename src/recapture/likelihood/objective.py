@@ -1,5 +1,6 @@
 """The log-likelihood as a function of working coordinates, with its exact gradient."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ Values = dict[str, Value]
 ChainBuilder = Callable[[Values, Array], Chain]  # parameter values, and the patterns that they are for
 
 _CACHE_ELEMENTS = 60_000  # of (time, state, trial, record): arrays of this size stay in the processor's cache
+_FEWEST_IN_A_BLOCK = 500
 _STEP = 2e-6
 _WELL_CONDITIONED = 1e-3
 
@@ -80,9 +82,9 @@ class Likelihood:
         self.size = sum(parameter.width for parameter in bound.values())
         per_record = len(sampling.period_of) * len(sampling.shows_as) * classes
         self.work = per_record * len(records)
-        count = max(1, min(round(self.work / _CACHE_ELEMENTS), len(records) // 500))
+        count = max(1, min(round(self.work / _CACHE_ELEMENTS), len(records) // _FEWEST_IN_A_BLOCK))
         edges = np.linspace(0, len(records), count + 1).astype(int)
-        blocks = [records.take(slice(*pair)) for pair in zip(edges, edges[1:], strict=False)]
+        blocks = [records.take(slice(*pair)) for pair in itertools.pairwise(edges)]
         self._blocks = [(Parameters(bound, block.pattern), Evidence(block, sampling)) for block in blocks]
         self._trials_at_once = max(1, 2 * _CACHE_ELEMENTS * count // self.work)
 

@@ -1,6 +1,7 @@
 """Drawing lives and encounter histories from a chain."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def draw(
         from_here_on = 1 - np.cumprod(1 - naive[::-1], axis=0)[::-1]
         owed = (start[who] == t) & entrants.marked
         risk = pick(losses, [np.asarray(t), state[who], pattern[who]])
-        for j, k in enumerate(occasions):
+        for j, k in enumerate(occasions.tolist()):
             chance = at(chain.detection, who, k, state[who], memory[who])
             given_seen = np.divide(
                 naive[j], from_here_on[j], out=np.ones(len(who)), where=from_here_on[j] > 0
@@ -125,13 +126,14 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
 
 
 def levelled(chain: Chain, periods: int) -> Chain:
-    """A chain with the same possibilities, all of them likely: for exploring the histories that could occur."""
+    """A chain with the same possibilities, all of them likely: for exploring the histories that could
+    occur."""
 
     def even(array: Array | None) -> Array | None:
         return None if array is None else np.where((array > 0) & (array < 1), 0.5, array)
 
     moves = (chain.transition > 0) / np.maximum((chain.transition > 0).sum(axis=2, keepdims=True), 1)
-    changes = {
+    changes: dict[str, Any] = {
         name: even(getattr(chain, name)) for name in ("detection", "recovery", "assignment", "initial")
     }
     arrivals = None if chain.arrivals is None else np.ones_like(chain.arrivals)

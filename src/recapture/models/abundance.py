@@ -54,7 +54,7 @@ def horvitz_thompson(
     """
     layout = fit.layout
     caught = layout.caught
-    surveyed = layout.sampling.by_period(layout.sampling.surveyed).any(axis=1)[:, None]
+    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None]
     t, state = np.nonzero(np.broadcast_to(surveyed if where is None else surveyed & where, caught.shape[:2]))
     order = np.argsort(layout.timeline.periods.rank[t], kind="stable")
     t, state, counts = t[order], state[order], caught[t[order], state[order]]
@@ -83,9 +83,37 @@ def _rows(layout: Layout, t: Array, state: Array) -> pd.DataFrame:
 
 
 def seen_in_each_period(layout: Layout, chain: Chain) -> Value:
-    return over_classes(
-        seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns), chain.mixing
-    )
+    """p* of the animals present, (period, state, 1, trial, pattern)."""
+    seen = seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns)
+    if chain.mixing is None or layout.sampling.periods == 1:
+        return over_classes(seen, chain.mixing)
+    return _seen_with_classes(layout, chain, ad.spread(seen, (layout.sampling.periods, chain.states)))
+
+
+def _seen_with_classes(layout: Layout, chain: Chain, seen: Value) -> Value:
+    """Marking takes the easily caught first, so the marked and the unmarked differ in their classes.
+
+    `mixing` gives the shares among the unmarked. Those among the marked follow from the releases and the
+    chain.
+    """
+
+    def counts(tally: Array) -> Array:
+        return np.pad(tally, ((0, 0), (0, chain.states - tally.shape[1]), (0, 0)))[:, :, None, None, :]
+
+    caught, new, lost = counts(layout.caught), counts(layout.newly_caught), counts(layout.lost)
+    kept = 1 - lost / np.maximum(caught, 1e-300)
+    transition = ad.spread(chain.transition, (len(caught) - 1,))
+    marked, chances = np.zeros(caught[0].shape), []
+    for t in range(len(caught)):
+        unmarked = new[t] * chain.mixing / ad.where(new[t] > 0, over_classes(seen[t], chain.mixing), 1.0)
+        recaught = caught[t] - new[t]
+        expected = ad.where(recaught > 0, ad.total(marked * seen[t], 1)[:, None], 1.0)
+        present = ad.total(unmarked + marked * recaught / expected, 1)[:, None]
+        chances.append((t, caught[t] / ad.where(caught[t] > 0, present, 1.0)))
+        if t < len(transition):
+            released = marked * (1 - seen[t] * (1 - kept[t])) + unmarked * seen[t] * kept[t]
+            marked = ad.total(released[:, None] * transition[t])
+    return ad.assemble(caught.shape, chances)
 
 
 # The full likelihood
@@ -171,7 +199,7 @@ def abundance(fit: Fit) -> Estimates:
         return horvitz_thompson(fit, functools.partial(seen_in_each_period, layout))
     missed, parameter = fit["missed"], layout.parameters["missed"]
     seen = np.broadcast_to(
-        _seen_in_group(layout)[:, :, None], parameter.grid.shape[:2] + (1, len(layout.patterns))
+        _seen_in_group(layout)[:, :, None], (*parameter.grid.shape[:2], 1, len(layout.patterns))
     )[parameter.positions()].ravel()
     limits = missed.limits and functools.partial(_limits_plus, missed.limits, seen)
     return missed.replace(values=missed.values + seen, seen=seen, limits=limits)

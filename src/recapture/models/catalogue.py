@@ -62,7 +62,8 @@ def model_from_dict(description: Mapping[str, Any]) -> Model:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """A fit that `Fit.save` wrote. It predicts and projects as before, and stays correlated with the original."""
+    """A fit that `Fit.save` wrote. It predicts and projects as before, and stays correlated with the
+    original."""
     return Fit(**restore(path, model_from_dict))
 
 

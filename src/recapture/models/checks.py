@@ -34,8 +34,9 @@ def one_state(model: object, data: Histories) -> Histories:
     if len(data.states) == 1:
         return data
     warn(
-        f"{type(model).__name__} has one state, so {listing(data.states)} all count as seen alive. If a code means "
-        "something else, say so with codes= when reading; if not, data.merge_states() ends this warning.",
+        f"{type(model).__name__} has one state, so {listing(data.states)} all count as seen alive. If a code "
+        "means something else, say so with codes= when reading; if not, data.merge_states() ends this "
+        "warning.",
         ModelWarning,
     )
     return replace(data, captures=np.minimum(data.captures, 1), states=("1",), symbols=())
@@ -47,8 +48,8 @@ def with_recovery(specs: Mapping[str, Parameter], data: Histories) -> dict[str, 
         return {**specs, "recovery": specs.get("recovery", Parameter())}
     if "recovery" in specs:
         raise DataError(
-            'The model has a recovery parameter, but the data record no deaths. Read them with layout="live-dead", '
-            'or with a code that means "found dead".'
+            "The model has a recovery parameter, but the data record no deaths. Read them with "
+            'layout="live-dead", or with a code that means "found dead".'
         )
     return dict(specs)
 
@@ -69,7 +70,9 @@ def with_uncertainty(
     return dict(specs)
 
 
-def with_mixing(specs: Mapping[str, Parameter], classes: int) -> dict[str, Parameter]:
+def with_mixing(
+    specs: Mapping[str, Parameter], classes: int, default: str = "~ mixture"
+) -> dict[str, Parameter]:
     if not (isinstance(classes, int | np.integer) and 1 <= classes <= MAX_CLASSES):
         raise ModelError(f"classes is {classes!r}. Give a whole number from 1 to {MAX_CLASSES}.")
     differ = any("mixture" in spec.names for name, spec in specs.items() if name != "mixing")
@@ -77,7 +80,7 @@ def with_mixing(specs: Mapping[str, Parameter], classes: int) -> dict[str, Param
         raise ModelError(f'With classes={classes}, say how they differ, as in detection="~ mixture".')
     if classes == 1 and "mixing" in specs:
         raise ModelError("mixing is the share of each class, and there is only one. Give classes=2.")
-    return {**specs, "mixing": specs.get("mixing", Parameter("~ mixture"))} if classes > 1 else dict(specs)
+    return {**specs, "mixing": specs.get("mixing", Parameter(default))} if classes > 1 else dict(specs)
 
 
 def true_states(

@@ -13,8 +13,8 @@ from recapture.uncertainty.estimates import Estimates, stack
 def refused(data: Histories) -> dict[str, str]:
     """The formula variables that have no meaning backwards in time, with the reasons."""
     reasons = {
-        "cohort": "it is set by an animal's first capture, which a model of recruitment has to explain. Remove it.",
-        "caught_last": "backwards in time, the capture before is what the model has yet to explain. Remove it.",
+        "cohort": "it is set by first capture, which a model of recruitment has to explain. Remove it.",
+        "caught_last": "backwards in time, the capture before is yet to be explained. Remove it.",
     }
     if data.covariate("initial_age") is None:
         reasons["age"] = (

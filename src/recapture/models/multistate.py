@@ -17,13 +17,15 @@ from recapture.models.model import Model
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Multistate(Model):
-    """`survival` (S) in the state left, `transition` (ψ) given survival, and `detection` in the state reached.
+    """`survival` (S) in the state left, `transition` (ψ) given survival, and `detection` in the state
+    reached.
 
     `unobservable` names further states in which animals are never seen. `recovery` is as for `CJS`.
 
     `uncertain` maps a recorded code to the states that it may stand for: `{"U": ["A", "B"]}` for "seen,
     state unknown", or `{"A": ["A", "B"]}` if a B can be misread as A. Then `assignment` is the chance of
-    each `code` given the `state` of an animal that is seen, and `initial` that of each state at first capture.
+    each `code` given the `state` of an animal that is seen, and `initial` that of each state at first
+    capture.
     """
 
     survival: Spec = "~ 1"

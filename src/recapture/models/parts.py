@@ -1,15 +1,13 @@
 """The parameters that models share: for each, the cells it has and how it fills the chain."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from recapture import autodiff as ad
 from recapture.autodiff import Array, Value
 from recapture.errors import ModelWarning, warn
 from recapture.formulas.bound import Role
-from recapture.layout.grid import MEMORY, Grid
+from recapture.layout.grid import IGNORED, MEMORY, Grid
 from recapture.layout.layout import Layout
 from recapture.layout.timeline import ADDED
 from recapture.likelihood.chain import Chain
@@ -18,7 +16,7 @@ from recapture.likelihood.objective import Values
 
 
 def interval_grid(layout: Layout, name: str, **members: Sequence[Hashable]) -> Grid:
-    return layout.grid(name, layout.timeline.periods[:-1], {"state": layout.scheme.states, **members})
+    return layout.grid(name, layout.timeline.periods[:-1], {"state": layout.scheme.states} | members)
 
 
 def anchor(layout: Layout) -> str:
@@ -43,7 +41,7 @@ def declare_movement(
     """Survival belongs to the state left. Staying is the reference of each multinomial logit."""
     states = layout.scheme.states
     role, grid = per_unit_time(layout, survival, 0.7), interval_grid(layout, survival)
-    survives = layout.response(role, grid).can_be_positive.any(axis=-2, keepdims=True)
+    survives = np.any(layout.response(role, grid).can_be_positive, axis=-2, keepdims=True)
     moves = survives[:, :, None]
     if transition:
         stays = np.eye(len(states), dtype=bool)[None, :, :, None, None]
@@ -82,9 +80,9 @@ def _add_unscaled(layout: Layout, role: Role, grid: Grid, needed: Array) -> None
         and not layout.like
     ):
         warn(
-            f"The intervals are unequal, and {role.name} is not scaled by their length as survival is: it is the "
-            "chance over a whole interval, however long. Let it vary with time, or enter skipped occasions as "
-            "unsurveyed (.) so that the intervals are equal.",
+            f"The intervals are unequal, and {role.name} is not scaled by their length as survival is: it is "
+            "the chance over a whole interval, however long. Let it vary with time, or enter skipped "
+            "occasions as unsurveyed (.) so that the intervals are equal.",
             ModelWarning,
         )
 
@@ -92,9 +90,7 @@ def _add_unscaled(layout: Layout, role: Role, grid: Grid, needed: Array) -> None
 def detection_grid(layout: Layout, name: str, *, by_state: bool = True) -> Grid:
     remembers = layout.scheme.specs[name].names & {"caught_last", "caught_before"}
     memory = [NAIVE, CAUGHT_EARLIER, CAUGHT_LAST] if remembers else [NAIVE]
-    states: dict[str | None, Sequence[Hashable]] = (
-        {"state": layout.scheme.states} if by_state else {None: [0]}
-    )
+    states: dict[str, Sequence[Hashable]] = {"state": layout.scheme.states} if by_state else {IGNORED: [0]}
     return layout.grid(name, layout.timeline.occasions, {**states, MEMORY: memory})
 
 
@@ -137,14 +133,14 @@ def declare_observation(layout: Layout) -> None:
             "assignment", start=0.4, labels=("state", "code"), member="code", reference=own, possible=shows_as
         )
         seen = layout.present & layout.sampling.by_period(layout.sampling.surveyed)[:, None, None, :]
-        needed = (seen & shows_as.any(axis=2))[:, :, None]
+        needed = seen[:, :, None] & shows_as.any(axis=2, keepdims=True)
         layout.add(
             role,
             layout.grid("assignment", periods, {"state": scheme.states, "code": codes}),
             needed,
             layout.timing("occasion"),
         )
-        seeable = scheme.shows_as.any(axis=1)[None, :, None, None]
+        seeable = np.any(scheme.shows_as, axis=1)[None, :, None, None]
         role = Role(
             "initial",
             start=1.0,
@@ -153,7 +149,7 @@ def declare_observation(layout: Layout) -> None:
             reference=seeable & (seeable.cumsum(axis=1) == 1),
             possible=seeable,
         )
-        needed = layout.entered.any(axis=1, keepdims=True)
+        needed = np.any(layout.entered, axis=1, keepdims=True)
         layout.add(
             role, layout.grid("initial", periods, {"state": scheme.states}), needed, layout.timing("occasion")
         )
@@ -174,19 +170,17 @@ def observed(layout: Layout, values: Values, transition: Value, death: Value, de
     observable = layout.scheme.observable
     if not observable.all():
         detection = detection * observable[:, None, None, None, None]
-    chain = Chain(
+    return Chain(
         transition,
         death,
         detection,
-        **{name: values.get(name) for name in ("recovery", "assignment", "initial")},
+        recovery=values.get("recovery"),
+        assignment=values.get("assignment"),
+        initial=values.get("initial"),
+        mixing=values["mixing"][:, 0] if "mixing" in values else None,
     )
-    return replace(chain, mixing=values["mixing"][:, 0]) if "mixing" in values else chain
 
 
 def for_patterns(array: Array, patterns: Array) -> Array:
     """A constant (period, state, pattern) as an array of the chain."""
     return np.asarray((array[..., patterns] if array.shape[-1] > 1 else array)[:, :, None, None, :])
-
-
-def each_interval(layout: Layout, array: Value) -> Value:
-    return ad.spread(array, (layout.sampling.periods - 1,))

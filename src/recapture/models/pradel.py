@@ -11,6 +11,7 @@ from recapture import autodiff as ad
 from recapture.autodiff import Array, Value
 from recapture.errors import ModelError, listing
 from recapture.formulas.bound import Role
+from recapture.formulas.design import upper_triangle
 from recapture.formulas.parameter import Parameter, Spec
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
@@ -29,7 +30,8 @@ _FORMS = ("seniority", "growth", "recruitment")
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Pradel(Model):
-    """`survival` (φ), `detection` (p) and one of `seniority` (γ), `growth` (λ, the default) and `recruitment` (f).
+    """`survival` (φ), `detection` (p) and one of `seniority` (γ), `growth` (λ, the default) and `recruitment`
+    (f).
 
     Per unit time λ = φ + f = φ/γ, and every fit offers all three. It also derives `abundance`, `recruits`,
     the `superpopulation` of all animals ever present (Nichols et al. 2000, Eq. 19), and the `contribution`
@@ -94,7 +96,8 @@ class Pradel(Model):
         parts.declare_observation(layout)
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
-        """For each animal of the first period, N grows by k λ, and the unmarked U by φ (1 − p) U + recruits."""
+        """For each animal of the first period, N grows by k λ, and the unmarked U by φ (1 − p) U +
+        recruits."""
         chain = parts.observed(
             layout, values, *parts.movement(layout, values, "survival"), values["detection"]
         )
@@ -129,8 +132,9 @@ class Pradel(Model):
         if not (negative := recruitment.estimate < -1e-6).any():
             return []
         return [
-            f"Growth is below survival, which means negative recruitment, for {listing(row_names(recruitment.labels[negative]))}. "
-            "No population can do that: fit recruitment= or seniority= instead, which keep it at 0 or above."
+            "Growth is below survival, which means negative recruitment, for "
+            f"{listing(row_names(recruitment.labels[negative]))}. No population can do that: fit "
+            "recruitment= or seniority= instead, which keep it at 0 or above."
         ]
 
 
@@ -187,7 +191,7 @@ def _numbers(name: str, fit: Fit) -> Estimates:
     each = per_animal(layout.chain_at(fit.summit.coordinates)) * np.ones(len(counts))
     missed = each * np.sqrt(counts * np.maximum(1 - 1 / each[-1], 0) * fit.c_hat)
     by_group = (missed[:, None] * membership.T).reshape(len(numbers), -1)
-    numbers.loadings[replace(fit.source, part="missed")] = np.linalg.qr(by_group.T, mode="r").T
+    numbers.loadings[replace(fit.source, part="missed")] = upper_triangle(by_group.T).T
     found = numbers.select(quantity=name)
     if name == "superpopulation":
         return found.replace(labels=found.labels.drop(columns="time"), seen=counts @ membership, timing=None)

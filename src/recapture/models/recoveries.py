@@ -32,7 +32,8 @@ class DeadRecovery(Model):
         data, specs = checks.one_state(self, data), checks.with_recovery(self.specs, data)
         if (recaught := (data.captures > 0).sum(axis=1) > 1).any():
             raise DataError(
-                f"{data.animal(int(recaught.argmax()))} was recaptured alive. Use CJS, which takes recoveries too."
+                f"{data.animal(int(recaught.argmax()))} was recaptured alive. Use CJS, which takes "
+                "recoveries too."
             )
         return Scheme(
             data, Timeline.forward(data.study), specs, data.states, checks.conditional_on_first_capture(data)
@@ -60,12 +61,12 @@ class KnownFate(Model):
             raise DataError(
                 'KnownFate needs a fate for each interval. Read the histories with layout="live-dead".'
             )
-        data, deaths = checks.one_state(self, data), data.deaths
+        deaths, data = data.deaths, checks.one_state(self, data)
         interval = np.arange(data.n_occasions)
         if (unfollowed := ((interval == deaths[:, None]) & (data.captures <= 0)).any(axis=1)).any():
             raise DataError(
-                f"{data.animal(int(unfollowed.argmax()))} died in an interval through which it was not followed (01). "
-                "Write 11 if it was followed, or 00 to censor it."
+                f"{data.animal(int(unfollowed.argmax()))} died in an interval through which it was not "
+                "followed (01). Write 11 if it was followed, or 00 to censor it."
             )
         before_entry = interval < (data.captures > 0).argmax(axis=1)[:, None]
         after_death = (interval > deaths[:, None]) & (deaths >= 0)[:, None]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from recapture.autodiff import Array, Value
 from recapture.errors import ModelError
 from recapture.formulas.parameter import Parameter, Spec
@@ -19,7 +21,8 @@ from recapture.uncertainty.estimates import Estimates
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ReverseTime(Model):
-    """`seniority` (γ) is the chance that an animal present at `time` was already there at the occasion before.
+    """`seniority` (γ) is the chance that an animal present at `time` was already there at the occasion
+    before.
 
     With several states, `origin` is the chance that it was then in the state `source`, given that it was
     there. The fit gives each source's `contribution` to the population, and its `abundance`, n/p.
@@ -83,5 +86,5 @@ def _abundance(fit: Fit) -> Estimates:
     # Nothing informs detection at the last occasion, unless it is constant in time.
     parameter = layout.parameters["detection"]
     is_constant = all(len(parameter.grid.variable(used).codes) == 1 for used in parameter.references)
-    informed = parameter.needed.any(axis=(2, 3, 4))
-    return abundance.horvitz_thompson(fit, detection, informed.any(axis=0) if is_constant else informed)
+    informed = np.any(parameter.needed, axis=(2, 3, 4))
+    return abundance.horvitz_thompson(fit, detection, np.any(informed, axis=0) if is_constant else informed)

@@ -22,8 +22,9 @@ class RobustDesign(Model):
 
     `emigration` (γ″) is the chance of being away in a period if present in the last, and `stay_away` (γ′)
     that if away in the last. Giving `emigration` alone makes them equal: random emigration. With several
-    states, `transition` and `unobservable` are as for `Multistate`; `likelihood` and `classes` are as for
-    `Closed`. The fit gives the `abundance` of animals present, and its `growth` per unit time; with states,
+    states, `transition` and `unobservable` are as for `Multistate`; `likelihood` is as for `Closed`.
+    With `classes`, `mixing` gives their shares among the unmarked animals, by default in each `cohort`.
+    The fit gives the `abundance` of animals present, and its `growth` per unit time; with states,
     also `total_abundance` and `total_growth`.
     """
 
@@ -45,10 +46,12 @@ class RobustDesign(Model):
             raise DataError(
                 "RobustDesign needs secondary occasions. Read the data with secondary=[…], or use CJS."
             )
-        specs, states = (
-            checks.with_mixing(self.specs, self.classes),
-            checks.true_states(data, self.unobservable, {}),
-        )
+        specs = checks.with_mixing(self.specs, self.classes, "~ mixture * cohort")
+        states = checks.true_states(data, self.unobservable, {})
+        if self.classes > 1 and self.likelihood == "full":
+            raise ModelError(
+                'Classes that last for life have no full likelihood. Use likelihood="conditional".'
+            )
         can_leave = specs["emigration"].fixed != 0
         if "stay_away" in specs and not can_leave:
             raise ModelError(

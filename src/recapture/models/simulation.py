@@ -161,8 +161,8 @@ def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: boo
         or not counts.any()
     ):
         raise ModelError(
-            f"The animals to simulate need a time among {listing(study.occasions)}, an observable state, and a "
-            "whole number (freq), not all 0."
+            f"The animals to simulate need a time among {listing(study.occasions)}, an observable state, and "
+            "a whole number (freq), not all 0."
         )
     _check_size(counts.sum())
     data = Histories(
@@ -184,7 +184,8 @@ def _study(told: Mapping[str, Any], finds_dead: bool) -> Study:
         for key in ("occasions", "intervals", "secondary", "time_unit", "time_covariates")
         if key in told
     }
-    occasions, secondary = options.get("occasions"), options.get("secondary")
+    occasions = options.get("occasions")
+    secondary: Any = options.get("secondary")
     if occasions is None and not pd.api.types.is_list_like(secondary):
         raise ModelError("A simulation needs occasions=, their labels or how many, or a list secondary=.")
     if isinstance(occasions, int):
@@ -213,7 +214,8 @@ def _as_frame(animals: Any, study: Study, unmarked: bool) -> pd.DataFrame:
     )
     if len(counts) > study.n_periods:
         raise ModelError(
-            f"There are {len(counts)} numbers of animals for {study.n_periods} occasions. Give one an occasion."
+            f"There are {len(counts)} numbers of animals for {study.n_periods} occasions. Give one an "
+            "occasion."
         )
     return pd.DataFrame({"time": pd.Series(study.occasions[: len(counts)], dtype=object), "freq": counts})
 

@@ -32,8 +32,8 @@ def warn_of_excess(arcs: Sequence[Arc], specs: Mapping[str, Parameter]) -> None:
     ]
     if faulty:
         warn(
-            f"The transitions out of {listing(faulty)} can sum to more than 1, or be negative. The fit will keep them "
-            "valid, but may stop short at that limit. Write them as survival times a share, as in "
+            f"The transitions out of {listing(faulty)} can sum to more than 1, or be negative. The fit will "
+            "keep them valid, but may stop short at that limit. Write them as survival times a share, as in "
             '"s * g" and "s * (1 - g)".',
             ModelWarning,
         )

@@ -15,6 +15,7 @@ from recapture.formulas.expressions import Expression, Reference
 from recapture.formulas.parameter import Parameter, Spec, as_parameter
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
+from recapture.layout.grid import IGNORED
 from recapture.layout.layout import Layout
 from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import ADDED, Timeline
@@ -90,7 +91,8 @@ class StageModel(Model):
         for name in self.rates.keys() - set(names):
             if name in self.cycle.rates:
                 raise ModelError(
-                    f"rates: {name!r} occurs only in fertilities, which histories cannot inform. Give it to project()."
+                    f"rates: {name!r} occurs only in fertilities, which histories cannot inform. Give it to "
+                    "project()."
                 )
             raise ModelError(f"rates: the model has no rate {name!r}. {suggestion(name, names)}")
         for name in names:
@@ -113,16 +115,18 @@ class StageModel(Model):
         for name in self.specs.keys() - self.rates.keys() - set(self.PARAMETERS):
             if name in data.study.time_covariates or data.covariate(name) is not None:
                 raise ModelError(
-                    f"{name!r} is a covariate, but the life cycle uses it as a rate to estimate. Rename one of "
-                    f'them; a rate depends on a covariate through its formula, as in rates={{"s": "~ {name}"}}.'
+                    f"{name!r} is a covariate, but the life cycle uses it as a rate to estimate. Rename one "
+                    "of "
+                    "them; a rate depends on a covariate through its formula, as in "
+                    f'rates={{"s": "~ {name}"}}.'
                 )
         if len(self.cycle.stages) == 1 == len(data.states):
             data = replace(data, states=tuple(self.cycle.stages))
         timeline = Timeline.forward(data.study, self.cycle.step * self._time_units(data))
         if data.deaths is not None and (timeline.periods.source[:-1] == ADDED).any():
             raise DataError(
-                "With dead recoveries each interval must be one step of the life cycle, since a death needs its "
-                "step. Enter the skipped occasions as unsurveyed (.)."
+                "With dead recoveries each interval must be one step of the life cycle, since a death needs "
+                "its step. Enter the skipped occasions as unsurveyed (.)."
             )
         return Scheme(
             data,
@@ -144,7 +148,7 @@ class StageModel(Model):
         stages = layout.scheme.states
         moves = np.zeros((1, len(stages), len(stages), 1, 1), bool)
         for arc in self._arcs:
-            if arc.expression.names or arc.expression.evaluate({}.__getitem__) > 0:
+            if arc.expression.names or arc.expression.evaluate(lambda _: np.nan) > 0:
                 moves[0, stages.index(arc.state), stages.index(arc.to)] = True
         layout.follow(moves)
         for name in self._vital_rates:
@@ -158,13 +162,14 @@ class StageModel(Model):
         never_seen = layout.arrived.any(axis=(0, 2, 3)) & layout.scheme.observable & ~recordable
         if never_seen.any():
             raise ModelError(
-                f"The data have no code for {listing(np.array(stages)[never_seen])}. If animals cannot be seen in a "
-                "stage, list it in unobservable=; if they can, give it a code with codes= when reading."
+                f"The data have no code for {listing(np.array(stages)[never_seen])}. If animals cannot be "
+                "seen in a stage, list it in unobservable=; if they can, give it a code with codes= when "
+                "reading."
             )
 
     def _declare_rate(self, layout: Layout, name: str) -> None:
         periods, spec = layout.timeline.periods, self.specs[name]
-        grid = layout.grid(name, periods, {None: [0]})
+        grid = layout.grid(name, periods, {IGNORED: [0]})
         varies = any(len(grid.variable(reference).codes) > 1 for reference in spec.references)
         needed = np.zeros((len(periods), 1, 1, layout.present.shape[-1]), bool)
         for arc in self._arcs:
@@ -176,8 +181,9 @@ class StageModel(Model):
                 inside = (at >= 0) & (at < len(periods))
                 if there[~inside].any():
                     raise ModelError(
-                        f"The transition {arc} needs {Reference(name, shift)} from outside the study, where {name} "
-                        "has no value. Make it constant, or shift its covariate in its formula instead."
+                        f"The transition {arc} needs {Reference(name, shift)} from outside the study, where "
+                        f"{name} has no value. Make it constant, or shift its covariate in its formula "
+                        "instead."
                     )
                 needed[at[inside], 0] |= there[inside]
         strict = needed & layout.followed[:, None, None, :]
@@ -195,7 +201,7 @@ class StageModel(Model):
 
     def _declare_detection_rates(self, layout: Layout) -> None:
         stages = layout.scheme.states
-        wanted = parts.chances_of_capture(layout, 1).any(axis=(0, 2, 3, 4))
+        wanted = np.any(parts.chances_of_capture(layout, 1), axis=(0, 2, 3, 4))
         if missing := [
             stage for stage, seen in zip(stages, wanted, strict=True) if seen and stage not in self._by_stage
         ]:
@@ -205,7 +211,7 @@ class StageModel(Model):
         for name in self._detection_rates:
             grid = parts.detection_grid(layout, name, by_state=False)
             users = [stages.index(stage) for stage, one in self._by_stage.items() if name in one.names]
-            needed = parts.chances_of_capture(layout, grid.shape[2])[:, users].any(axis=1, keepdims=True)
+            needed = np.any(parts.chances_of_capture(layout, grid.shape[2])[:, users], axis=1, keepdims=True)
             layout.add(Role(name, scale=None), grid, needed, layout.timing("occasion"))
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
@@ -230,7 +236,7 @@ class StageModel(Model):
         transition = by_state((len(stages),) * 2, arcs or [((0, 0), 0 * one)])
         death = 1 - ad.total(transition, 2)
         valid = (ad.plain(transition) >= 0).all(axis=2) & (ad.plain(death) >= -_ROUNDING)
-        valid = (valid | ~layout.present[:-1].any(axis=-1)[..., None, None]).all(axis=(0, 1, 2))
+        valid = (valid | ~np.any(layout.present[:-1], axis=-1)[..., None, None]).all(axis=(0, 1, 2))
         if self._by_stage:
             by_stage = [
                 (

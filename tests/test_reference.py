@@ -1,0 +1,76 @@
+"""Agreement with MARK and the R packages, on data that cannot be kept in this repository."""
+
+import importlib.util
+import json
+
+import numpy as np
+import pytest
+from conftest import SHARED
+from helpers import WHALE_CYCLE
+
+import recapture as rc
+
+pytestmark = pytest.mark.filterwarnings("ignore::recapture.RecaptureWarning")
+
+CASES = SHARED / "reference" / "cases.json"
+
+
+@pytest.fixture(scope="module")
+def checker(shared):
+    spec = importlib.util.spec_from_file_location("check_cases", shared / "reference" / "check_cases.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.mark.parametrize(
+    "case",
+    json.loads(CASES.read_text()) if CASES.exists() else [{"id": "absent"}],
+    ids=lambda case: case["id"],
+)
+def test_reference_case(checker, case):
+    assert list(checker.faults(case)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "rates"), [("constant", {}), ("period", {"s_breeder": "~ I(time >= 2010)"})]
+)
+def test_right_whales_from_histories_to_growth_rate(shared, name, rates):
+    reference = json.loads((shared / "reference" / "right_whale.json").read_text())[name]
+    whales = rc.read(
+        shared / "reference" / "data" / "right_whale_female_stages.csv",
+        occasions=range(1990, 2025),
+        codes={"C": "calf", "I": "immature", "B": "breeder"},
+    )
+    fit = rc.StageModel(WHALE_CYCLE, rates=rates, detection="~ state").fit(whales)
+    population = WHALE_CYCLE.project(fit, rc.Estimates({"calving": 0.158}, se={"calving": 0.017}))
+
+    def check(estimates, expected):
+        assert [estimates.estimate.item(), estimates.se.item()] == pytest.approx(expected, abs=2e-5)
+
+    assert -2 * fit.loglik == pytest.approx(reference["neg2loglik"], abs=1e-3)
+    assert fit.n_parameters == reference["n_parameters"]
+    for stage, expected in reference["detection"].items():
+        check(fit["detection"].select(state=stage), expected)
+    for span, year in (
+        {"all years": {}}.items()
+        if name == "constant"
+        else {"1990-2009": {"time": 2009}, "2010-2023": {"time": 2010}}.items()
+    ):
+        check(population.growth_rate().select(**year), reference[span]["growth_rate"])
+        check(population.net_reproductive_rate().select(**year), reference[span]["net_reproductive_rate"])
+        for arc, expected in reference[span]["elasticities"].items():
+            state, to = arc.split(" -> ")
+            check(population.elasticities().select(state=state, to=to, **year), expected)
+
+
+def test_superpopulation_agrees_with_opencr(shared):
+    """openCR's entry by occasion is Pradel's growth by occasion. It takes N as Poisson, which adds N to its
+    variance."""
+    cases = json.loads((shared / "reference" / "abundance.json").read_text())["dipper"]
+    theirs = next(row for row in cases[1]["estimates"] if row["parameter"] == "superN")
+    ours = rc.Pradel(growth="~ time").fit(rc.read(shared / "reference" / "data" / "dipper.csv"))[
+        "superpopulation"
+    ]
+    assert float(ours) == pytest.approx(theirs["estimate"], rel=1e-4)
+    assert np.sqrt(ours.se[0] ** 2 + float(ours)) == pytest.approx(theirs["se"], rel=1e-2)
