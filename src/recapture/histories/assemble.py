@@ -38,7 +38,7 @@ class Records:
         return f"{self.where(row)} (animal {known})" if known else self.where(row)
 
     def note(self, rows: Array, what: str, *, quiet: bool = False) -> None:
-        self.notes.count(rows, "history", what, self.place, quiet=quiet)
+        self.notes.rows(rows, "history", what, self.place, quiet=quiet)
 
 
 def from_symbols(symbols: Symbols, records: Records, told: Told) -> Histories:
@@ -56,6 +56,13 @@ def from_symbols(symbols: Symbols, records: Records, told: Told) -> Histories:
         if not told.live_dead:
             dead = np.logical_or.reduceat(coded, study.period_starts, axis=1)
             decoded.entries[coded] = NOT_SEEN
+            doubtful = dead & np.logical_or.reduceat(decoded.entries > 0, study.period_starts, axis=1)
+            for row, period in np.argwhere(doubtful)[:1]:
+                raise DataError(
+                    f"{records.place(row)}: the animal is both caught and found dead in primary period "
+                    f"{study.occasions[period]}. If it died in the trap, make that its last capture and its "
+                    "frequency negative; if later, move the death to the next period."
+                )
     elif told.layout is None and not study.is_robust and _looks_paired(decoded.entries[:2000] > 0):
         records.notes.add(
             "Hardly any animal is seen again after an entry at an even position, as if those were deaths. If "
@@ -78,7 +85,7 @@ def study_of(n_occasions: int, told: Told) -> Study:
 
 
 def assemble(decoded: Decoded, dead: Array | None, study: Study, records: Records, told: Told) -> Histories:
-    """`decoded` holds the live entries, and `dead` is (rows, periods), or None if deaths were not recorded."""
+    """`decoded` holds the live entries. `dead` is (rows, periods), or None if deaths were not recorded."""
     captures, frequencies = decoded.entries, records.frequencies
     counted, seen = frequencies != 0, (captures > 0).any(axis=1)
     records.note(~counted, "with a frequency of 0 left out", quiet=True)
@@ -102,14 +109,14 @@ def assemble(decoded: Decoded, dead: Array | None, study: Study, records: Record
         covariates = covariates | extra
 
     rows = slice(None) if keep.all() else keep
-    covariates = {name: values[rows] for name, values in covariates.items()}
+    covariates = {name: values[keep] for name, values in covariates.items()}
     return Histories(
         captures=captures[rows],
         counts=np.abs(frequencies[rows]),
         removed=frequencies[rows] < 0,
         states=decoded.states,
         study=study,
-        covariates=pd.DataFrame(covariates, index=pd.RangeIndex(int(keep.sum()))),
+        covariates=pd.DataFrame(covariates, index=pd.RangeIndex(int(keep.sum())), copy=False),
         deaths=None if deaths is None else deaths[rows],
         groups=records.groups,
         ids=None if records.ids is None else records.ids[rows],
@@ -123,6 +130,8 @@ def assemble(decoded: Decoded, dead: Array | None, study: Study, records: Record
 def _looks_paired(seen: Array) -> bool:
     """Whether entries at odd positions are often followed by another, and those at even ones almost never."""
     if seen.shape[1] % 2 or seen.shape[1] < 4:
+        return False
+    if (seen[:, 1:-2:2] & seen[:, 2::2]).sum() > 0.02 * seen[:, 1:-2:2].sum():
         return False
     followed = seen & (np.arange(seen.shape[1]) < last_true(seen)[:, None])
     live, dead = followed[:, :-2:2].sum(), followed[:, 1:-2:2].sum()

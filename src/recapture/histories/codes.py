@@ -7,7 +7,7 @@ import numpy as np
 
 from recapture.autodiff import Array
 from recapture.errors import DataError, listing
-from recapture.histories.cells import MISSING, as_text, unguarded
+from recapture.histories.cells import MISSING, as_text, spelt_twice, unguarded
 from recapture.histories.histories import NOT_SEEN, NOT_SURVEYED
 from recapture.histories.limits import check_limit
 from recapture.histories.symbols import Symbols
@@ -69,14 +69,12 @@ def decode(symbols: Symbols, codes: dict[Any, Any] | None) -> Decoded:
                 f"{symbols.place(row)}: {cause}, and {remedy}. Correct it, or say what it means, as in "
                 f'codes={{"{symbol:.40}": "not seen"}} (or "not surveyed", "dead", or a state).'
             )
-    spellings: dict[str, str] = {}
-    for symbol in unknown:
-        if len(symbol) > 1 and spellings.setdefault(symbol.lower(), symbol) != symbol:
-            raise DataError(
-                f"{symbols.place(int(np.argwhere(symbols.grid == unknown[symbol])[0, 0]))}: the state "
-                f"{symbol!r} is also written {spellings[symbol.lower()]!r}. Correct it, or give both in "
-                "codes=."
-            )
+    if pair := spelt_twice([symbol for symbol in unknown if len(symbol) > 1]):
+        row = int(np.argwhere(symbols.grid == unknown[pair[1]])[0, 0])
+        raise DataError(
+            f"{symbols.place(row)}: the state {pair[1]!r} is also written {pair[0]!r}. Correct it, or give "
+            "both in codes=."
+        )
     meanings |= {symbol: symbol for symbol in sorted(unknown, key=_natural_order)}
 
     first_symbol: dict[str, str] = {}

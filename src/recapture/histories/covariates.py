@@ -22,6 +22,14 @@ def id_columns(table: Table, told: Told) -> list[int]:
     return [] if column is None else [column]
 
 
+def id_name(table: Table, columns: list[int], told: Told) -> str:
+    """The name of the identities in `to_frame`, which does not depend on the letter case of the header."""
+    if len(columns) > 1 or table.is_unnamed(columns[0]):
+        return "id"
+    name = table.names[columns[0]]
+    return name.lower() if told.id is None else str(told.id) if name_key(told.id) == name_key(name) else name
+
+
 def declared_columns(table: Table, told: Told) -> list[int]:
     """The columns that the user called groups or covariates, or asked to ignore."""
     names = {
@@ -68,7 +76,7 @@ def covariates_of(table: Table, told: Told, taken: Collection[int]) -> tuple[dic
                 f'Two columns are called {name!r}. Give ignore=["{table.numbered(column)}"], or '
                 f'rename={{"{table.numbered(column)}": "another_name"}}.'
             )
-        covariates[name] = table.cells(column).text() if column in groups else typed(table, column)
+        covariates[name] = table.cells(column).categories() if column in groups else typed(table, column)
         if name.lower() in ("ch", "freq"):
             raise DataError(
                 f"A covariate cannot be called {name!r}. Give rename= or ignore= for that column."

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from recapture.autodiff import Array
 from recapture.errors import DataError, suggestion
 from recapture.histories.cells import as_text
 from recapture.histories.conflicts import last_true
@@ -116,7 +115,7 @@ def _changed(data: Histories, **changes: Any) -> Histories:
     return replace(data, taken_from=data.sample, **changes)
 
 
-def _rows(data: Histories, keep: Array, if_none: str) -> Histories:
+def _rows(data: Histories, keep: Any, if_none: str) -> Histories:
     if not keep.any():
         raise DataError(if_none)
     return data.take(keep)

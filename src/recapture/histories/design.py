@@ -44,8 +44,9 @@ def build_study(
     if unit is not None and unit not in DAYS_IN:
         raise DataError(f"time_unit={time_unit!r} is not known. {suggestion(time_unit, DAYS_IN)}")
 
-    values = list(range(1, len(samples) + 1)) if occasions is None else _occasions(occasions, samples)
-    values = with_dates(values, date_format, "occasions")
+    values: list[Any] = list(range(1, len(samples) + 1))
+    if occasions is not None:
+        values = with_dates(_occasions(occasions, samples), date_format, "occasions")
     labels = tuple(map(as_label, values))
     if len(set(labels)) < len(labels):
         raise DataError(
@@ -62,6 +63,8 @@ def build_study(
 
 def as_label(value: Any) -> Hashable:
     """An int where whole, else a float or text; dates become ISO text."""
+    if type(value) is int:
+        return value
     if isinstance(value, dt.date):
         return value.isoformat()[:10]
     if isinstance(value, str):
@@ -220,6 +223,8 @@ def _frame_by_label(
         keys = [name for name in frame if name.lower() in LABEL_COLUMNS]
         key = next((name for name in keys if set(as_labels(frame[name])) & set(labels)), None)
         if key is not None:
+            if frame[key].isna().any():
+                raise DataError(f"time_covariates: a row has no {key}. Fill it in, or delete the row.")
             frame = frame.set_index(key, drop=key.lower() == "time")
         elif len(frame) == len(labels):
             frame = frame.set_axis(list(labels))

@@ -37,7 +37,7 @@ def write_atomically(path: str | PathLike[str], content: str | bytes) -> None:
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """CSV without the index. Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    """CSV without the index. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def safe(value: object) -> object:
         return guarded(value) if isinstance(value, str) else value

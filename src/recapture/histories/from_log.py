@@ -1,6 +1,7 @@
 """A log with a row for each capture, to one history for each animal."""
 
 import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +13,9 @@ from recapture.errors import DataError, listing
 from recapture.histories.assemble import Records, assemble, study_of
 from recapture.histories.codes import DEAD, Decoded, decode
 from recapture.histories.conflicts import one_state
-from recapture.histories.covariates import covariates_of, declared_columns, id_columns, identities
+from recapture.histories.covariates import covariates_of, declared_columns, id_columns, id_name, identities
 from recapture.histories.design import build_study
-from recapture.histories.histories import NOT_SURVEYED, Histories
+from recapture.histories.histories import NOT_SEEN, NOT_SURVEYED, Histories
 from recapture.histories.limits import check_limit
 from recapture.histories.log_columns import LogColumns, find_log_columns, removals
 from recapture.histories.log_covariates import by_animal
@@ -31,7 +32,7 @@ from recapture.histories.told import TABLE_ONLY, Told
 class _Rows:
     """The rows in use, sorted by animal and then by time."""
 
-    table: Table
+    place: Callable[[int], str]
     animal: Array
     period: Array
     occasion: Array
@@ -48,7 +49,7 @@ def histories_from_log(table: Table, told: Told) -> Histories:
     notes = Notes(table.notes)
     columns = find_log_columns(table, told, id_columns(table, told), declared_columns(table, told))
     ids = identities(table, columns.ids)
-    notes.count(ids == "", "row", "with no identity left out", table.place)
+    notes.rows(ids == "", "row", "with no identity left out", table.place)
     if (ids == "").all():
         raise DataError(
             f"No row has an identity in {table.title(columns.ids[0])}. Name the right column with id=."
@@ -66,8 +67,8 @@ def histories_from_log(table: Table, told: Told) -> Histories:
     # A recovery counts whenever it is made, and is listed under the occasion that follows it.
     used = periods.inside | ((entry == DEAD) & (periods.index > 0) & (periods.index < len(periods.labels)))
     undated = ~used & (periods.index < 0) & ((days == NO_DAY) if columns.occasion is None else False)
-    notes.count(undated, "row", "with a missing or impossible date left out", table.place)
-    notes.count(~used & ~undated, "row", "in none of the occasions left out", table.place)
+    notes.rows(undated, "row", "with a missing or impossible date left out", table.place)
+    notes.rows(~used & ~undated, "row", "in none of the occasions left out", table.place)
     if not (used & (entry > 0)).any():
         raise DataError(
             f"No capture lies in any of the occasions ({listing(periods.labels)}). Check occasions=."
@@ -78,29 +79,37 @@ def histories_from_log(table: Table, told: Told) -> Histories:
 
     animal, names = _animals(ids[used], notes)
     check_limit("cells", len(names) * sum(study.secondary), "Use fewer occasions, or split the study.")
+    table, period, occasion, entry = table.take(used), period[used], occasion[used], entry[used]
+    # Within a period: by secondary occasion, then by date, with a death after the captures of its day.
     is_dead = entry == DEAD
-    order = np.lexsort((occasion[used], is_dead[used], days[used], period[used], animal))
-    if study.is_robust:
-        order = order[
-            np.lexsort(
-                (np.where(is_dead, 1 << 30, occasion)[used][order], period[used][order], animal[order])
-            )
-        ]
-    at = np.flatnonzero(used)[order]
-    rows = _Rows(table.take(at), animal[order], period[at], occasion[at], entry[at])
+    within = np.where(is_dead, sum(study.secondary), occasion) if study.is_robust else 0
+    order = np.lexsort(
+        ((within * dt.date.max.toordinal() + days[used]) * 2 + is_dead, animal * study.n_periods + period)
+    )
+    rows = _Rows(
+        lambda row: table.place(order[row]), animal[order], period[order], occasion[order], entry[order]
+    )
     firsts = np.flatnonzero(np.diff(rows.animal, prepend=-1))
     records = Records(
-        where=lambda row: rows.table.place(firsts[row]),
+        where=lambda row: rows.place(firsts[row]),
         frequencies=np.ones(len(names)),
         ids=names,
-        id_column=table.names[columns.ids[0]] if len(columns.ids) == 1 else "id",
+        id_column=id_name(table, columns.ids, told),
         notes=notes,
     )
+    if decoded.death_symbol is not None:
+        rows, dropped = _with_nothing_after(
+            rows, _marked(rows) & (rows.entry == DEAD), "death", records, told
+        )
+        rows = replace(rows, entry=np.where(dropped, NOT_SEEN, rows.entry))
     if columns.removed is not None:
-        rows = _with_removals(rows, removals(rows.table.cells(columns.removed)), records, told.after_death)
+        removed = removals(table.cells(columns.removed))[order]
+        rows, dropped = _with_nothing_after(rows, removed, "removal", records, told)
+        records.frequencies[np.unique(rows.animal[removed & ~dropped])] *= -1
     captures = _captures(rows, decoded, study, records, told)
     dead = None if decoded.death_symbol is None else _dead(rows, study, len(names), notes)
-    values, records.groups = covariates_of(rows.table, told, columns.taken)
+    values, records.groups = covariates_of(table, told, columns.taken)
+    values = {name: column[order] for name, column in values.items()}
     records.covariates = by_animal(values, rows.animal, rows.period, study, records, told.two_values)
     return assemble(replace(decoded, entries=captures), dead, study, records, told)
 
@@ -191,30 +200,37 @@ def _animals(ids: Array, notes: Notes) -> tuple[Array, Array]:
     names = names[order]
     alike = pd.Index([name.lower().lstrip("0") for name in names.tolist()], object).duplicated(keep=False)
     what = "whose names differ only in letter case or leading zeros kept apart"
-    notes.count(alike, "animal", what, lambda i: repr(names[i]))
+    notes.rows(alike, "animal", what, lambda i: repr(names[i]))
     return np.argsort(order)[animal], names
 
 
-def _with_removals(rows: _Rows, removed: Array, records: Records, rule: str | None) -> _Rows:
-    """Set the frequencies of removed animals to −1, and settle any capture after a removal."""
-    never = np.iinfo(np.int64).max
-    removed_at = np.full(len(records.frequencies), never)
-    np.minimum.at(removed_at, rows.animal[removed], rows.occasion[removed])
-    later = (rows.entry > 0) & (rows.occasion > removed_at[rows.animal])
+def _marked(rows: _Rows) -> Array:
+    """Whether the animal has been caught alive, by each row."""
+    return np.asarray(np.maximum.accumulate(np.where(rows.entry > 0, rows.animal, -1)) == rows.animal)
+
+
+def _with_nothing_after(
+    rows: _Rows, final: Array, end: str, records: Records, told: Told
+) -> tuple[_Rows, Array]:
+    """Settle the captures after a `final` row: the rows that stand, and the final ones that do not."""
+    time = np.arange(len(final)) if end == "death" else rows.occasion
+    ended, last_seen = np.full(len(records.frequencies), np.inf), np.full(len(records.frequencies), -1.0)
+    np.minimum.at(ended, rows.animal[final], time[final].astype(float))
+    np.maximum.at(last_seen, rows.animal[rows.entry > 0], time[rows.entry > 0].astype(float))
+    later, rule = (rows.entry > 0) & (time > ended[rows.animal]), told.after_death
     if later.any() and rule is None:
         row = int(later.argmax())
         raise DataError(
-            f"{rows.table.place(row)}: animal {np.asarray(records.ids)[rows.animal[row]]} is seen after its "
-            'removal. Correct the record, or name a rule: after_death="drop sightings", "drop death" or '
-            '"drop animal".'
+            f"{rows.place(row)}: animal {np.asarray(records.ids)[rows.animal[row]]} is seen alive after its "
+            f"{end} ({(last_seen > ended).sum()} such in all). Correct the record, or name a rule: "
+            'after_death="drop sightings", "drop death" or "drop animal".'
         )
-    wrong = np.bincount(rows.animal, later, len(removed_at)) > 0
-    records.note(wrong, f"with a capture after removal settled by after_death={rule!r}")
-    records.frequencies[removed_at != never] = -1
-    if rule == "drop sightings":
-        return replace(rows, entry=np.where(later, 0, rows.entry))
-    records.frequencies[wrong] = 1 if rule == "drop death" else 0
-    return rows
+    records.note(last_seen > ended, f"with a capture after a {end} settled by after_death={rule!r}")
+    if rule == "drop animal":
+        records.frequencies[last_seen > ended] = 0
+    if rule == "drop death":
+        return rows, final & (time < last_seen[rows.animal])
+    return replace(rows, entry=np.where(later, NOT_SEEN, rows.entry)), np.zeros_like(final)
 
 
 def _captures(rows: _Rows, decoded: Decoded, study: Study, records: Records, told: Told) -> Array:
@@ -223,21 +239,19 @@ def _captures(rows: _Rows, decoded: Decoded, study: Study, records: Records, tol
 
     def describe(one: int, other: int) -> str:
         return (
-            f"{rows.table.place(live[one])} and {rows.table.place(live[other])}: at occasion "
+            f"{rows.place(live[one])} and {rows.place(live[other])}: at occasion "
             f"{study.occasions[period[one]]} animal {np.asarray(records.ids)[animal[one]]}"
         )
 
     def place(i: int) -> str:
-        return rows.table.place(live[i])
+        return rows.place(live[i])
 
     visit = animal * study.n_periods + period
     state, changed = one_state(visit, rows.entry[live], decoded.states, told.two_states, describe)
-    records.notes.count(changed, "row", f"given another state by two_states={told.two_states!r}", place)
+    records.notes.rows(changed, "row", f"given another state by two_states={told.two_states!r}", place)
     captures = np.zeros((len(records.frequencies), sum(study.secondary)), np.int8)
     repeated = np.diff(animal * captures.shape[1] + occasion, prepend=-1) == 0
-    records.notes.count(
-        repeated, "row", "merged with another capture on the same occasion", place, quiet=True
-    )
+    records.notes.rows(repeated, "row", "merged with another capture on the same occasion", place, quiet=True)
     unsurveyed = rows.entry == NOT_SURVEYED
     captures[rows.animal[unsurveyed], rows.occasion[unsurveyed]] = NOT_SURVEYED
     captures[animal, occasion] = state
@@ -253,7 +267,7 @@ def _dead(rows: _Rows, study: Study, n_animals: int, notes: Notes) -> Array:
     period = rows.period + ((last_live[visit] >= 0) & (last_live[visit] < index))
     found = rows.entry == DEAD
     late = found & (period == study.n_periods)
-    notes.count(late, "death", "after the animal's capture on the last occasion left out", rows.table.place)
+    notes.rows(late, "death", "after the animal's capture on the last occasion left out", rows.place)
     dead = np.zeros((n_animals, study.n_periods), bool)
     dead[rows.animal[found & ~late], period[found & ~late]] = True
     return dead

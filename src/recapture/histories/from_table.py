@@ -9,7 +9,7 @@ from recapture.autodiff import Array
 from recapture.errors import DataError
 from recapture.histories.assemble import Records, from_symbols
 from recapture.histories.cells import Cells
-from recapture.histories.covariates import covariates_of, declared_columns, id_columns, identities
+from recapture.histories.covariates import covariates_of, declared_columns, id_columns, id_name, identities
 from recapture.histories.design import label_range
 from recapture.histories.histories import Histories
 from recapture.histories.notes import Notes
@@ -56,7 +56,7 @@ def histories_from_table(table: Table, told: Told) -> Histories:
     )
     if ids:
         records.ids = identities(table, ids)
-        records.id_column = "id" if len(ids) > 1 or table.is_unnamed(ids[0]) else table.names[ids[0]]
+        records.id_column = id_name(table, ids, told)
         repeated = pd.Index(records.ids, object).duplicated() & (records.ids != "")
         records.note(repeated, "with the identity of an earlier row counted as another animal")
     return from_symbols(symbols, records, labelled(table, columns, told) if len(columns) > 1 else told)
@@ -71,6 +71,8 @@ def history_symbols(table: Table, columns: list[int], told: Told) -> Symbols:
 
 def frequencies_in(cells: Cells) -> Array:
     frequencies = cells.numbers()
+    if not cells.is_numeric:
+        cells.refuse_thousands_points()
     usable = np.abs(frequencies) < 1e12
     if not usable.all():
         raise DataError(

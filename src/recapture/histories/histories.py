@@ -126,13 +126,13 @@ class Histories:
     def covariate(self, name: str) -> Array | None:
         """A covariate's values: (rows,), or (rows, periods) if it changes with time. None if there is none.
 
-        One that changes is a set of columns `mass_2001`, `mass2001` or `mass_1`, named by the occasions' labels
-        or numbers. Numbers are floats, text is in an object array, and a missing value is NaN in both.
+        One that changes is a set of columns `mass_2001`, `mass2001` or `mass_1`, named by the occasions'
+        labels or numbers. Numbers are floats, text is in an object array, and a missing value is NaN in both.
         """
         return covariate_values(self.covariates, self.study, name)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each history: its identity if known, `ch`, `freq` (negative if removed) and covariates."""
+        """A row for each history: any identity, `ch`, `freq` (negative if removed) and covariates."""
         return export.as_frame(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -147,7 +147,7 @@ class Histories:
         return export.write(self, path)
 
     def summary(self) -> Summary:
-        """What was understood: the counts, occasions, states, groups and covariates, and what was left out."""
+        """What was understood: occasions, states, groups and covariates, and what was left out."""
         return summarise(self)
 
     def m_array(self) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def by_animal(
 def _by_visit(
     name: str, visit: Array, code: Array, levels: Array, study: Study, records: Records, rule: str | None
 ) -> Array:
-    """(animals, periods). With no rule, differing numbers are averaged, and differing text is left missing."""
+    """(animals, periods). With no rule, differing numbers are averaged and differing text is missing."""
     chosen = code[representative(visit, code, rule or "first")]
     grid = _spread(visit, levels[chosen], len(records.frequencies) * study.n_periods)
     mixed = np.bincount(visit, chosen != code, len(grid)) > 0
@@ -72,7 +72,7 @@ def _by_visit(
             np.bincount(visit, levels[code], len(grid))[mixed] / np.bincount(visit, None, len(grid))[mixed]
         )
     records.note(
-        mixed.reshape(-1, study.n_periods).any(axis=1),
+        mixed.reshape(-1, study.n_periods).sum(axis=1) > 0,
         f"with two values of {name!r} in one occasion {outcome}",
     )
     return grid.reshape(-1, study.n_periods)

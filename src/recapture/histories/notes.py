@@ -17,7 +17,7 @@ class Notes(list[str]):
         if not quiet:
             warn(note, DataWarning)
 
-    def count(
+    def rows(
         self, mask: Array, noun: str, what: str, place: Callable[[int], str], *, quiet: bool = False
     ) -> None:
         """Say how many rows something was done to, and where the first of them are."""

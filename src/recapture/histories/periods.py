@@ -85,7 +85,7 @@ def by_label(cells: Cells, occasions: Any, date_format: str | None, notes: Notes
         between = [
             i for i, text in enumerate(texts) if found[i] < 0 and isinstance(values.get(text), int | float)
         ]
-        following[between] = np.searchsorted(labels, [values[texts[i]] for i in between])
+        following[between] = np.searchsorted(labels, np.array([values[texts[i]] for i in between]))
     return Periods(labels, following[index], found[index] >= 0)
 
 

@@ -22,7 +22,7 @@ class Study:
     intervals: tuple[float, ...]
     secondary: tuple[int, ...]
     time_unit: str | None = None
-    time_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    time_covariates: pd.DataFrame = field(default_factory=pd.DataFrame().copy)
 
     @property
     def n_periods(self) -> int:

@@ -75,11 +75,20 @@ def from_columns(columns: Sequence[Cells], place: Callable[[int], str]) -> Symbo
     alphabet: dict[str, int] = {}
     grid = np.empty((len(columns[0].values), len(columns)), np.uint8)
     for i, cells in enumerate(columns):
-        index, texts = cells.distinct()
+        index, texts = _characters(cells) or cells.distinct()
         known = [alphabet.setdefault(as_symbol(text), len(alphabet)) for text in texts]
         check_limit("states", len(alphabet) - 3, f"Check that this column holds states: {cells.place(0)}.")
         grid[:, i] = np.array(known, np.uint8)[index]
     return Symbols(grid, list(alphabet), place)
+
+
+def _characters(cells: Cells) -> tuple[Array, list[str]] | None:
+    """As `Cells.distinct`, but quicker, if each cell is one character."""
+    grid = None if cells.is_numeric else _as_bytes(np.asarray(cells.values, object).tolist())
+    if grid is None or grid.shape[1] != 1:
+        return None
+    present = np.bincount(grid[:, 0]) > 0
+    return (np.cumsum(present) - 1)[grid[:, 0]], [chr(code) for code in np.flatnonzero(present)]
 
 
 def as_symbol(text: str) -> str:

@@ -13,12 +13,13 @@ from recapture.errors import DataError, suggestion
 from recapture.histories.cells import Cells, as_text
 from recapture.histories.limits import check_limit
 
+_SEPARATORS = re.compile(r"[\s_.-]+")
 _POSITIONS = re.compile(r"columns?\s*([0-9]{1,6})(?:\s*(?:-|–|\.\.|to)\s*([0-9]{1,6}))?", re.I)
 
 
 def name_key(name: object) -> str:
     """Names match whatever their letter case, padding and word separators."""
-    return re.sub(r"[\s_.-]+", " ", str(name)).strip().casefold()
+    return _SEPARATORS.sub(" ", str(name)).strip().casefold()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,4 +135,6 @@ class Table:
         return replace(self, names=[by_position.get(i, name) for i, name in enumerate(self.names)])
 
     def take(self, rows: Array) -> "Table":
+        if rows.dtype == bool and rows.all():
+            return self
         return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows])

@@ -41,7 +41,7 @@ def find_occasions(
 ) -> list[int]:
     """The columns of the histories among those `free`, where only one reading is possible.
 
-    `width` is the number of entries in a history if the design says, and `counted` whether frequencies are known.
+    `width` is the length of a history, if the design says; `counted` is whether frequencies are known.
     """
     held = _held(table, free)
     coded = [column for column in free if _holds_codes(held[column], told)]
@@ -149,7 +149,7 @@ def _check_neighbours(
     table: Table, series: list[int], coded: list[int], held: dict[int, set[str]], notes: Notes
 ) -> None:
     """A column like the occasions in all but its header may be one whose header was mistyped."""
-    symbols = set().union(*(held[column] for column in series))
+    symbols = {"0"}.union(*(held[column] for column in series))
     for column in coded:
         if column in series or not held[column] <= symbols or held[column] <= MISSING:
             continue

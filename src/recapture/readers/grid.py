@@ -36,21 +36,30 @@ def grid_of(rows: Iterable[tuple[int, list[str]]], delimiter: str | None) -> Gri
     flat: list[str] = []
     counts, lines = [], []
     for line, row in rows:
-        if row and (row[0].strip() or "".join(row).strip()):
+        if row:
             flat += row
             counts.append(len(row))
             lines.append(line)
-    if not flat:
-        raise DataError("The file is empty. Check that it was saved in full.")
-    lengths = np.array(counts)
-    width = int(lengths.max())
+    return _filled(flat, np.array(counts, int), np.array(lines, int), delimiter)
+
+
+def _filled(flat: list[str], lengths: Array, lines: Array, delimiter: str | None) -> Grid:
+    width = int(lengths.max(initial=1))
     check_limit("columns", width, "Check the file's line ends.")
     check_limit("table cells", width * len(lines), "Leave out columns that you do not need.")
-    if lengths.min() == width:
-        return Grid(np.array(flat, object).reshape(-1, width), lengths, np.array(lines), delimiter)
-    cells = np.full((len(lines), width), "", object)
-    cells[np.arange(width) < lengths[:, None]] = np.array(flat, object)
-    return Grid(cells, lengths, np.array(lines), delimiter)
+    cells = np.fromiter(flat, object, len(flat))
+    if len(flat) < width * len(lines):
+        cells, ragged = np.full((len(lines), width), "", object), cells
+        cells[np.arange(width) < lengths[:, None]] = ragged
+    cells = cells.reshape(-1, width)
+    blank = np.arange(len(lines))
+    for column in cells.T:
+        blank = blank[~np.fromiter(map(bool, map(str.strip, column[blank])), bool, len(blank))]
+    if len(blank) == len(lines):
+        raise DataError("The file is empty. Check that it was saved in full.")
+    if len(blank):
+        cells, lengths, lines = (np.delete(values, blank, axis=0) for values in (cells, lengths, lines))
+    return Grid(cells, lengths, lines, delimiter)
 
 
 def split_text(text: str, delimiter: str | None = None) -> Grid:
@@ -61,7 +70,32 @@ def split_text(text: str, delimiter: str | None = None) -> Grid:
         raise DataError(f'delimiter={delimiter!r} must be one character, such as ";", or "tab" or "space".')
     check_limit("rows", text.count("\n"), "Pool identical histories, or split the file.")
     check_limit("table cells", text.count(delimiter), "Leave out columns that you do not need.")
-    return grid_of(_rows(text, delimiter), delimiter)
+    return _split_at_once(text.rstrip("\n"), delimiter) or grid_of(_rows(text, delimiter), delimiter)
+
+
+def _split_at_once(text: str, delimiter: str) -> Grid | None:
+    """The usual case, with no loop over rows: every delimiter ends a cell, and quotes enclose whole cells."""
+    if delimiter == " " or not delimiter.isascii():
+        return None
+    raw = np.frombuffer(f"\n{text}\n".encode(errors="replace"), np.uint8)
+    is_end = (raw == ord(delimiter)) | (raw == ord("\n"))
+    ends = np.flatnonzero(is_end)
+    if '"' in text:
+        if text.count('"') > 2 * len(ends):
+            return None
+        opens, closes = raw[ends[:-1] + 1] == ord('"'), raw[ends[1:] - 1] == ord('"')
+        if (
+            (opens != closes).any()
+            or 2 * opens.sum() != text.count('"')
+            or (opens & (np.diff(ends) < 3)).any()
+        ):
+            return None
+        text = text.replace('"', "")
+    lengths = np.diff(np.flatnonzero(raw[ends] == ord("\n")))
+    del raw, is_end, ends
+    check_limit("columns", int(lengths.max()), "Check the file's line ends.")
+    flat = text.replace("\n", delimiter).split(delimiter)
+    return _filled(flat, lengths, np.arange(1, len(lengths) + 1), delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -107,7 +141,7 @@ def _likeliest_delimiter(text: str) -> str:
         counts = Counter(len(line.split(delimiter.strip(" ") or None)) for line in lines)
         return max((times for count, times in counts.items() if count > 1), default=0)
 
-    best = max(_DELIMITERS, key=agreement)
-    if best == " " and agreement(best) <= len(lines) / 2:  # the spaces are in a title
-        best = max(_DELIMITERS[:-1], key=agreement)
-    return best
+    best = max(_DELIMITERS[:-1], key=agreement)
+    # A few lines that agree on spaces may be titles.
+    spaced = agreement(" ") > agreement(best) and (agreement(" ") > len(lines) / 2 or "$" in lines)
+    return " " if spaced else best

@@ -28,7 +28,7 @@ def read_inp(text: str, told: Told) -> Histories:
         [*LOG_ONLY, "history", "frequency", "id", "rename", "sheet", "delimiter", "header"],
         "the file holds MARK records, whose columns are named with groups= and covariates=",
     )
-    text, comments = without_comments(text)
+    text, comment_lines, comments = without_comments(text)
     text, job = split_job(text)
     summary = _SUMMARY.search(text) if "=" in text else None
     if summary and not summary[1].lower().startswith("recovery"):
@@ -66,7 +66,7 @@ def read_inp(text: str, told: Told) -> Histories:
             for i, name in enumerate(names, len(labels) + 1)
             if name not in ignored
         },
-        ids=_identities(comments, statements),
+        ids=_identities(comment_lines, comments, statements),
     )
     if job.n_records not in (None, len(words)):
         records.notes.add(f"The job says that it has {job.n_records} records, but {len(words)} were found.")
@@ -120,9 +120,9 @@ def _columns(told: Told, table: Table) -> tuple[Labels, list[str]]:
     return labels, names
 
 
-def _identities(comments: dict[int, str], statements: Statements) -> Array | None:
+def _identities(lines: Array, comments: Array, statements: Statements) -> Array | None:
     """Comments name the animals if every record has a line to itself, with a comment on it."""
-    if len(comments) < len(statements.lengths) or len(set(statements.lines)) < len(statements.lines):
+    if len(comments) < len(statements.lengths) or (np.diff(statements.lines) == 0).any():
         return None
-    names = [comments.get(line) for line in statements.lines]
-    return None if None in names else np.array(names, object)
+    own = np.searchsorted(lines, statements.lines).clip(max=len(lines) - 1)
+    return comments[own] if (lines[own] == statements.lines).all() else None

@@ -93,4 +93,4 @@ def split_job(text: str) -> tuple[str, Job]:
 
 
 def not_modelled(name: str) -> str:
-    return f"These are {name} data, which recapture does not model. It needs encounter histories of marked animals."
+    return f"These are {name} data, which recapture does not model. It needs histories of marked animals."

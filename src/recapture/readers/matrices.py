@@ -90,6 +90,8 @@ def _entries(grid: Grid, told: Told) -> tuple[Array, list[str] | None]:
     rows = np.arange(first, len(cells) - int(aside[::-1].argmin()))
     columns = np.flatnonzero(filled[rows].any(axis=0))
     cells, lines = cells[np.ix_(rows, columns)], grid.lines[rows]
+    if len(cells) > 2 and all(map(_is_name, cells[1:, -1])) and not any(map(_is_name, cells[1:, 0])):
+        cells = np.roll(cells, 1, axis=1)  # the names are on the right
     top, side = _names(cells)
     body = cells[int(top is not None) :, int(side is not None) :]
     lines = lines[int(top is not None) :]
@@ -99,7 +101,7 @@ def _entries(grid: Grid, told: Told) -> tuple[Array, list[str] | None]:
         where = (
             f"{grid.row_word} {lines[odd[0]]} has {counts[odd[0]]} entries"
             if len(odd)
-            else "it has no entries"
+            else f"{body.shape[1]} columns"
         )
         raise DataError(f"A projection matrix is square, but this has {len(body)} rows and {where}.")
     if top and side:

@@ -19,7 +19,7 @@ Row = tuple[int, list[int]]  # a line, and its counts
 
 
 def read_recovery_matrix(statements: Statements, told: Told) -> Histories:
-    """Each group has a row of recoveries for each cohort, from its year of release on, and then the releases."""
+    """Each group has a row of recoveries for each cohort, from its first year on, and then the releases."""
     told.refuse(["covariates", "codes", "secondary"], "a recovery matrix holds only counts")
     blocks = _blocks(statements)
     labels = group_labels(len(blocks) if told.groups is None else told.groups)
@@ -64,7 +64,7 @@ def _blocks(statements: Statements) -> list[list[Row]]:
     blocks: dict[int, list[Row]] = {}
     rows = None
     for line, words in zip(
-        statements.lines, np.split(statements.words, np.cumsum(statements.lengths)), strict=False
+        statements.lines.tolist(), np.split(statements.words, np.cumsum(statements.lengths)), strict=False
     ):
         if (opening := _OPENING.fullmatch(" ".join(words))) and int(opening[1]) not in blocks:
             rows = blocks[int(opening[1])] = []

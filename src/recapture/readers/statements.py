@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -54,25 +55,26 @@ def _is_header(lines: list[str]) -> bool:
     return len(lines) > 1 and max(map(len, lines[1].split()[1:])) < min(map(len, lines[0].split()[1:])) == 4
 
 
-def without_comments(text: str) -> tuple[str, dict[int, str]]:
-    """The text with its lines in place, and by line the comments that could name an animal."""
-    comments: dict[int, str] = {}
-    line, position = 1, 0
+def without_comments(text: str) -> tuple[str, Array, Array]:
+    """The text with its lines in place, then the line and the content of each comment."""
+    check_limit(
+        "rows", (text.count("/*") + text.count("//")) // 2, "Pool identical histories, or split the file."
+    )
+    parts = _COMMENT.split(text) if "/" in text else [text]
+    outside, bodies, ends = parts[::3], [body or "" for body in parts[1::3]], parts[2::3]
+    inner = _newlines(bodies)
+    lines = 1 + np.cumsum(_newlines(outside[:-1]) + inner) - inner
+    # A comment that lost its end would silently swallow the records up to the next comment's end.
+    unclosed = [i for i, body in enumerate(bodies) if "/*" in body and ";" in body.rpartition("/*")[0]]
+    for i in unclosed + [-1] * (ends[-1:] == [""]):
+        raise DataError(f"line {lines[i]}: the comment that starts here is not closed. End it with */.")
+    for i in np.flatnonzero(inner):
+        outside[i] += "\n" * inner[i]
+    return " ".join(outside), lines, np.array(list(map(str.strip, bodies)), object)
 
-    def blank(match: re.Match[str]) -> str:
-        nonlocal line, position
-        line, position = line + text.count("\n", position, match.start()), match.start()
-        body = match[1] or ""
-        # A comment that lost its end would silently swallow the records up to the next comment's end.
-        if match[2] == "" or ("/*" in body and ";" in body.rpartition("/*")[0]):
-            raise DataError(f"line {line}: the comment that starts here is not closed. End it with */.")
-        if "\n" in body:
-            return " " + "\n" * body.count("\n")
-        comments[line] = body.strip()
-        return " "
 
-    check_limit("rows", text.count("/*") // 2, "Pool identical histories, or split the file.")
-    return (_COMMENT.sub(blank, text) if "/" in text else text), comments
+def _newlines(texts: list[str]) -> Array:
+    return np.fromiter(map(str.count, texts, repeat("\n")), int, len(texts))
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ class Statements:
 
     @cached_property
     def _split(self) -> tuple[Array, Array]:
-        words = np.array([*self.text.replace(self.end, " ; ").split(), ";"], object)
+        listed = f"{self.text}{self.end}".replace(self.end, " ; ").split()
+        words = np.fromiter(listed, object, len(listed))
         is_end = words == ";"
         lengths = np.diff(np.flatnonzero(is_end), prepend=-1) - 1
         return words[~is_end], lengths[lengths > 0]
@@ -106,16 +109,13 @@ class Statements:
         return self._split[1]
 
     @cached_property
-    def lines(self) -> list[int]:
+    def lines(self) -> Array:
         """The line on which each statement starts."""
-        lines, line = [], 1
-        for piece in self.text.split(self.end):
-            rest = piece.lstrip()
-            if rest:
-                lines.append(line + piece.count("\n", 0, len(piece) - len(rest)))
-            line += piece.count("\n") + (self.end == "\n")
-        return lines
+        pieces = self.text.split(self.end)
+        rests = list(map(str.lstrip, pieces))
+        last_lines = np.cumsum(_newlines(pieces)) + 1 + np.arange(len(pieces)) * (self.end == "\n")
+        return np.compress(list(map(bool, rests)), last_lines - _newlines(rests))
 
     def __getitem__(self, statement: int) -> int:
         """Its line, so that a table can name a row without the cost of finding every line beforehand."""
-        return self.lines[statement]
+        return int(self.lines[statement])

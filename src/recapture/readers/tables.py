@@ -16,7 +16,7 @@ from recapture.readers.grid import Grid
 
 _SEARCHED = 50  # rows in which the header may be
 _TOTALS = re.compile(r"(grand |column )?(totals?|sums?|summe|gesamt|totale?):?", re.I)
-_DECIMAL_COMMA = re.compile(r"\s*-?[0-9][0-9.]*,([0-9]{1,2}|[0-9]{4,})\s*")
+_CLEAR_DECIMAL = re.compile(r"\s*-?[0-9]+([.,])([0-9]{1,2}|[0-9]{4,})\s*")
 _HEADED = re.compile(r"h:.*", re.I)
 
 
@@ -32,28 +32,29 @@ def table_of(grid: Grid, told: Told, known: Collection[str] = ()) -> Table:
     top = [[cell.strip() for cell in row] for row in grid.cells[:_SEARCHED].tolist()]
     start, has_header = _find_header(top, grid, told.header, known)
     rows = np.arange(len(grid.lines))
-    notes.count(rows < start, "title row", "above the table left out", place, quiet=has_header)
+    notes.rows(rows < start, "title row", "above the table left out", place, quiet=has_header)
     header = [cell.strip() for cell in grid.cells[start]] if has_header else [""] * grid.cells.shape[1]
     width = int(grid.lengths[start])
     keep = rows >= start + has_header
     comments = keep & _comments(grid, width)
-    notes.count(comments, "comment", "left out", place, quiet=True)
+    notes.rows(comments, "comment", "left out", place, quiet=True)
     keep &= ~comments
     if has_header:
         repeated = keep & (grid.cells[:, 0] == grid.cells[start, 0])
         repeated[repeated] = (grid.cells[repeated] == grid.cells[start]).all(axis=1)
-        notes.count(repeated, "row", "repeating the header left out", place, quiet=True)
+        notes.rows(repeated, "row", "repeating the header left out", place, quiet=True)
         keep &= ~repeated
     if keep.any():
         last = rows[keep][-1]
         if keep.sum() > 1 and any(_TOTALS.fullmatch(cell.strip()) for cell in grid.cells[last]):
-            notes.count(rows == last, "row", "of totals left out", place)
+            notes.rows(rows == last, "row", "of totals left out", place)
             keep[last] = False
     if has_header and _has_row_names(grid, keep, width):
         header, width = ["", *header[:-1]], width + 1
     _check_lengths(grid, keep, header, width, has_header, notes)
 
-    body = grid.cells[keep]
+    first = int(keep.argmax())
+    body = grid.cells[first:] if keep[first:].all() else grid.cells[keep]
     kept = [i for i, name in enumerate(header) if name or any(map(str.strip, body[:, i]))]
     return Table(
         names=[" ".join(unguarded(header[i]).split()) or f"column {i + 1}" for i in kept],
@@ -62,7 +63,7 @@ def table_of(grid: Grid, told: Told, known: Collection[str] = ()) -> Table:
         rows=grid.lines[keep],
         row_word=grid.row_word,
         untyped=True,
-        decimal=told.decimal or _decimal_mark(grid, body),
+        decimal=told.decimal or _decimal_mark(body),
         has_header=has_header,
         notes=tuple(notes),
     )
@@ -171,7 +172,7 @@ def _check_lengths(
             f"{'space' if grid.delimiter == ' ' else repr(grid.delimiter)} inside one, which then needs "
             "quotation marks. If the cells are separated otherwise, give delimiter=."
         )
-    notes.count(
+    notes.rows(
         short,
         "row",
         "with too few cells read with the last ones empty",
@@ -179,7 +180,8 @@ def _check_lengths(
     )
 
 
-def _decimal_mark(grid: Grid, body: Array) -> str | None:
-    """A comma if some number shows it beyond doubt, so that 1.234 is a count. Otherwise each column decides."""
+def _decimal_mark(body: Array) -> str | None:
+    """A comma if the numbers show it beyond doubt, so that 1.234 is whole. Otherwise each column decides."""
     sample = body[:: len(body) // 500 + 1].ravel().tolist()
-    return "," if grid.delimiter and any(map(_DECIMAL_COMMA.fullmatch, sample)) else None
+    marks = {match[1] for match in map(_CLEAR_DECIMAL.fullmatch, sample) if match}
+    return "," if marks == {","} else None

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 import zipfile
 from typing import Any
 
@@ -19,7 +20,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def read_sheet(raw: bytes, sheet: str | int | None) -> Grid:
-    """`sheet` is a name, or a position from 1. It may be left out if only one sheet holds anything."""
+    """`sheet` is a name, or a position from 1. It may be left out if only one sheet holds data."""
     from python_calamine import CalamineWorkbook
 
     try:
@@ -29,6 +30,8 @@ def read_sheet(raw: bytes, sheet: str | int | None) -> Grid:
         names = book.sheet_names
         chosen = names if sheet is None else [_sheet_name(names, sheet)]
         filled = [found for found in map(book.get_sheet_by_name, chosen) if found.height]
+        if len(tables := [found for found in filled if _holds_data(found)]) == 1:
+            filled = tables
         if len(filled) > 1:
             raise DataError(
                 f"The workbook has the sheets {listing(one.name for one in filled)}. Choose with sheet=."
@@ -57,6 +60,12 @@ def _sheet_name(names: list[str], sheet: str | int) -> str:
     raise DataError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, names)}")
 
 
+def _holds_data(sheet: Any) -> bool:
+    """Whether it could be a table, and not just notes: a row of data has a short word with a digit in it."""
+    rows = [map(_text, row) for row in sheet.to_python(nrows=30)]
+    return sum(any(re.fullmatch(r"\S*[0-9]\S*", cell) for cell in row) for row in rows) > 1
+
+
 def _check_size(raw: bytes) -> None:
     """A small file can unpack to a huge one, or span a huge range with two cells, which is read as full."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -77,4 +86,4 @@ def _text(cell: Any) -> str:
     """A number too long to be exact is shown in scientific notation, so that it cannot pass for a history."""
     if isinstance(cell, int | float) and abs(cell) >= 1e15:
         return f"{cell:.14E}"
-    return as_text(cell)
+    return as_text(unicodedata.normalize("NFC", cell) if isinstance(cell, str) else cell)
