@@ -125,6 +125,14 @@ def test_sites_of_very_different_capacity_all_fill(movement):
     assert_allclose(model.equilibrium().numbers(), model.trajectory([1, 1, 1, 1], 200).iloc[-1], rtol=1e-6)
 
 
+def test_a_site_that_could_grow_is_not_left_empty():
+    cycle = rc.LifeCycle(
+        {"source -> sink": 0.001},
+        {"source -> source": "1.1 / (1 + N_source)", "sink -> sink": "9 / (1 + N_sink / 1000)"},
+    )
+    assert_allclose(rc.DensityModel(cycle).equilibrium().numbers(), [0.1, 8000], rtol=1e-6)
+
+
 def test_invasion_at_an_equilibrium():
     expected = np.log(rc.MatrixModel([[0.45, 25 * 9.9 / 20], [0.05, 0.1]]).growth_rate())
     assert equation_8(20).equilibrium().invasion_exponent({"f": 25}) == pytest.approx(expected)

@@ -132,6 +132,23 @@ def test_the_covariance_of_seniority_reaches_the_growth_rate():
     )
 
 
+def test_a_reverse_time_fit_by_age_recovers_simulated_recruitment():
+    rng, years = np.random.default_rng(1), np.arange(8)
+    born = np.repeat(np.arange(-6, 7), 600)[:, None]
+    first_breeding = rng.choice([2, 3, 4], born.shape, p=[0.35, 0.455, 0.195])
+    breeding = (years - born >= first_breeding) & (years - born < rng.geometric(0.2, born.shape))
+    seen = breeding & (rng.random(breeding.shape) < 0.6)
+    table = pd.DataFrame(
+        {"ch": ["".join(map(str, row)) for row in seen * 1], "initial_age": seen.argmax(axis=1) - born[:, 0]}
+    )
+    seniority = rc.Parameter("~ C(age)", fixed={"age <= 2": 0, "age > 4": 1})
+    fit = rc.ReverseTime(seniority=seniority).fit(rc.Histories.from_frame(table[seen.any(axis=1)]))
+    recruitment = rc.Recruitment(seniority=fit["seniority"])
+    a = recruitment.probability().select(age=[2, 3])
+    assert (abs(a.estimate - [0.35, 0.7]) < 3 * a.se).all() and (a.se < 0.05).all()
+    assert list(recruitment.rates()) == ["recruitment_2", "recruitment_3", "recruitment_4"]
+
+
 def test_groups_are_converted_apart():
     index = pd.MultiIndex.from_product([[4, 3], ["F", "M"]], names=["age", "sex"])
     recruitment = rc.Recruitment(seniority=rc.Estimates(pd.Series([0.8, 0.9, 0.5, 0.2], index), se=0.05))

@@ -17,6 +17,8 @@ from recapture.projection.sources import check_number
 
 _TOTALS = np.logspace(-9, 15, 145)  # searched for a size at which growth stops
 _BALANCED = 1e-10
+_EMPTY = 1e-13  # a share that is the root finder's rounding error
+_GROWING = 1 + 1e-6
 _ROUNDS = 30
 
 
@@ -138,34 +140,14 @@ def changed(crowding: Crowding, rates: Mapping[str, float]) -> Crowding:
 def find(crowding: Crowding) -> Array:
     """The smallest population at which crowding halts growth, or zeros if none of any size can grow.
 
-    The size at which λ falls through 1 and the stable structure at that size are improved in turn, until they
-    are near enough for a root finder. Unlike projecting, this finds unstable equilibria too.
+    A site or stage may be empty at an equilibrium and yet able to grow, so the search goes on from there.
     """
-    size = len(crowding.cycle.stages)
-    structure, crossed = np.full(size, 1 / size), False
-    for _ in range(_ROUNDS):
-        matrices = _along(crowding, structure, _TOTALS)
-        growth = abs(np.linalg.eigvals(matrices)).max(axis=1)
-        falls = np.flatnonzero((growth[:-1] > 1) & (growth[1:] <= 1))
-        if len(falls):
-            crossed = True
-            totals = np.geomspace(_TOTALS[falls[0]], _TOTALS[falls[0] + 1], 33)
-            matrices = _along(crowding, structure, totals)
-            at = int((abs(np.linalg.eigvals(matrices)).max(axis=1) > 1).argmin())
-            guess = totals[at] * _settled(matrices[at], structure)
-            for start in (totals[at] * structure, guess):
-                if (numbers := _solve(crowding, start)) is not None:
-                    return numbers
-        else:
-            at = int(abs(growth - 1).argmin())
-        moved = (_settled(matrices[at], structure) - structure) / 2
-        structure = structure + moved
-        if abs(moved).max() < 1e-4:
-            break
-    if not crossed and growth.max() <= 1:
-        return np.zeros(size)
-    cause = "The search for an equilibrium failed" if crossed else "Growth never falls to 1 as numbers rise"
-    raise UndefinedError(f"{cause}. Check how the rates depend on N, or give a first guess as near=.")
+    numbers = np.zeros(len(crowding.cycle.stages))
+    for _ in crowding.cycle.stages:
+        numbers = _filled(crowding, numbers)
+        if numbers.all() or not numbers.any() or crowding.matrix(numbers).growth_rate() <= _GROWING:
+            return numbers
+    raise UndefinedError("The search for an equilibrium failed. Give a first guess as near=.")
 
 
 def find_near(crowding: Crowding, guess: Array) -> Array:
@@ -173,6 +155,37 @@ def find_near(crowding: Crowding, guess: Array) -> Array:
     if numbers is None:
         raise UndefinedError("No equilibrium was found near those numbers. Try others, or leave out near=.")
     return numbers
+
+
+def _filled(crowding: Crowding, present: Array) -> Array:
+    """An equilibrium reached by adding animals to the stages that have none `present`.
+
+    The number at which λ falls through 1 and the stable structure there are improved in turn, until they are
+    near enough for a root finder. Unlike projecting, this finds unstable equilibria too.
+    """
+    empty = present == 0
+    structure, crossed = empty / empty.sum(), False
+    for _ in range(_ROUNDS):
+        totals = _TOTALS
+        matrices, growing = _along(crowding, present, structure, totals)
+        falls = np.flatnonzero((growing[:-1] > 1) & (growing[1:] <= 1))
+        if len(falls):
+            crossed, totals = True, np.geomspace(totals[falls[0]], totals[falls[0] + 1], 33)
+            matrices, growing = _along(crowding, present, structure, totals)
+        at = abs(growing - 1).argmin()
+        settled = np.zeros(len(present))
+        settled[empty] = _settled(matrices[at], structure[empty])
+        for shares in (structure, settled) if len(falls) else ():
+            numbers = _solve(crowding, present + totals[at] * shares)
+            if numbers is not None and numbers[empty].any():
+                return numbers
+        if abs(settled - structure).max() < 1e-4:
+            break
+        structure = (structure + settled) / 2
+    if not (crossed or present.any()) and growing.max() <= 1:
+        return present
+    cause = "The search for an equilibrium failed" if crossed else "Growth never falls to 1 as numbers rise"
+    raise UndefinedError(f"{cause}. Check how the rates depend on N, or give a first guess as near=.")
 
 
 def _solve(crowding: Crowding, start: Array) -> Array | None:
@@ -189,15 +202,16 @@ def _solve(crowding: Crowding, start: Array) -> Array | None:
 
     with np.errstate(all="ignore"):
         shares = optimize.root(imbalance, start / unit, jac=True, tol=1e-14).x
-        shares = np.where(shares > 1e-15 * shares.max(), shares, 0.0)
+        shares = np.where(shares > _EMPTY * shares.max(), shares, 0.0)
         balanced = shares.sum() > 1e-6 and abs(imbalance(shares)[0]).max() < _BALANCED
     return np.array(shares * unit) if balanced else None
 
 
-def _along(crowding: Crowding, structure: Array, totals: Array) -> Array:
-    """A at each total. Far from any equilibrium an expression may fail; it then counts as 0."""
-    arcs = np.nan_to_num(crowding.arcs(np.outer(structure, totals)), posinf=1e100)
-    return np.array(batches.parts(crowding.cycle.table, arcs).sum(axis=1))
+def _along(crowding: Crowding, present: Array, structure: Array, totals: Array) -> tuple[Array, Array]:
+    """A and λ of the empty stages, with each total added to them. An expression that fails counts as 0."""
+    arcs = np.nan_to_num(crowding.arcs(present[:, None] + np.outer(structure, totals)), posinf=1e100)
+    matrices = batches.parts(crowding.cycle.table, arcs).sum(axis=1)[:, present == 0][:, :, present == 0]
+    return matrices, abs(np.linalg.eigvals(matrices)).max(axis=1)
 
 
 def _settled(A: Array, structure: Array) -> Array:

@@ -179,6 +179,7 @@ class Recruitment:
 
     @cached_property
     def _ages(self) -> range:
+        """The ages that need their own a. Those after full breeding do not."""
         spans = {(int(group.labels["age"].min()), int(group.labels["age"].max())) for group in self._groups}
         if len(spans) > 1:
             raise ModelError("Recruitment: the groups cover different ages. Pick one group with select().")
@@ -188,7 +189,9 @@ class Recruitment:
                 "Recruitment: these values have newborns breeding at age 0, and a life cycle breeds from "
                 "age 1. Check the ages; the seniority at age 1 should be fixed at 0."
             )
-        return range(first, last + 1)
+        a = self._estimates("probability")
+        open_ages = a.labels["age"][(a.values < 1) | (a.status != "fixed")]
+        return range(first, min(last, max(open_ages, default=first - 1) + 1) + 1)
 
     def _unrecruited(self, age: int) -> float:
         """1 − π at the last age or a later one, in the group where it is greatest."""
