@@ -46,6 +46,14 @@ from .projection.stochastic import StochasticModel as StochasticModel
 from .projection.trajectories import trajectory as trajectory
 from .readers.matrices import read_matrix as read_matrix
 from .readers.read import read as read
+from .studies.bootstrap import bootstrap as bootstrap
+from .studies.candidates import combinations as combinations
+from .studies.expected import expected_counts as expected_counts
+from .studies.fitting import fit_models as fit_models
+from .studies.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
+from .studies.model_set import ModelSet as ModelSet
+from .studies.planning import study_design as study_design
+from .studies.simulated_fit_test import bootstrap_fit_test as bootstrap_fit_test
 from .uncertainty.estimates import Estimates as Estimates
 from .uncertainty.estimates import derive as derive
 from .uncertainty.variance_components import variance_components as variance_components

@@ -1,0 +1,119 @@
+"""How often 95% intervals cover the truth in simulated studies, as a Markdown table.
+
+python benchmarks/coverage.py [--studies 1000] [--workers N] [--scheduler ADDRESS]
+"""
+
+import argparse
+import time
+import warnings
+
+import recapture as rc
+
+TWO_STAGES = rc.LifeCycle(
+    transitions={"young -> adult": "0.6 * s", "adult -> adult": "s"},
+    fertilities={"adult -> young": "births"},
+)
+WHALES = rc.LifeCycle(
+    transitions={
+        "calf -> immature": "s_calf",
+        "immature -> immature": "s_immature * (1 - maturation)",
+        "immature -> breeder": "s_immature * maturation",
+        "breeder -> breeder": "s_breeder",
+    },
+    fertilities={"breeder -> calf": "0.5 * s_breeder * births"},
+)
+BIRTHS = rc.Estimates({"births": 0.3}, se={"births": 0.02}, scale="positive")
+
+
+def projected(project, stage):
+    """λ and the elasticity of staying in `stage`. Births are an outside estimate, with its own error."""
+    return {
+        "λ of the matrix": lambda fit: project(fit).growth_rate(),
+        "elasticity": lambda fit: project(fit).elasticities().select(state=stage, to=stage),
+    }
+
+
+def realised_growth(population):
+    sizes = population.abundance.groupby("time")["count"].sum()
+    return sizes[3] / sizes[2]
+
+
+def whales(adult_survival):
+    rates = {"s_calf": 0.85, "s_immature": 0.93, "maturation": 0.15, "s_breeder": adult_survival}
+    return {
+        "truth": rc.StageModel(WHALES, rates=rates, detection=0.65),
+        "model": rc.StageModel(WHALES),
+        "quantities": {
+            "survival": "s_breeder",
+            **projected(lambda fit: WHALES.project(fit, BIRTHS), "breeder"),
+        },
+        "releases": {"calf": 15, "breeder": [40, 20, 10]},
+        "occasions": 12,
+    }
+
+
+OF_SURVIVAL = {
+    "survival": "survival",
+    **projected(lambda fit: TWO_STAGES.project({"s": fit["survival"]}, BIRTHS), "adult"),
+}
+OF_PRADEL = {"survival": "survival", "γ": "seniority", "λ": "growth"}
+PRADEL = {"survival": 0.75, "recruitment": 0.3}
+STUDIES = {
+    "CJS": {
+        "truth": rc.CJS(survival=0.8, detection=0.5),
+        "model": rc.CJS(),
+        "quantities": OF_SURVIVAL,
+        "releases": 60,
+        "occasions": 7,
+    },
+    "CJS, survival 0.99": {
+        "truth": rc.CJS(survival=0.99, detection=0.6),
+        "model": rc.CJS(),
+        "quantities": OF_SURVIVAL,
+        "releases": 30,
+        "occasions": 10,
+    },
+    "Pradel": {
+        "truth": rc.Pradel(**PRADEL, detection=0.5),
+        "model": rc.Pradel(),
+        "quantities": OF_PRADEL,
+        "entrants": 300,
+        "occasions": 7,
+    },
+    "Robust Pradel": {
+        "truth": rc.Pradel(**PRADEL, detection=0.3),
+        "model": rc.Pradel(seniority="~ 1"),
+        "quantities": OF_PRADEL,
+        "entrants": 200,
+        "secondary": [3] * 5,
+    },
+    "Robust design": {
+        "truth": rc.RobustDesign(survival=0.8, detection=0.3),
+        "model": rc.RobustDesign(),
+        "quantities": {**OF_SURVIVAL, "λ realised": lambda fit: fit["growth"].select(time=2)},
+        "true_values": {"λ realised": realised_growth},
+        "entrants": [200, 50, 50, 50, 50],
+        "secondary": [3] * 5,
+    },
+    "Stages": whales(0.95),
+    "Stages, survival 0.99": whales(0.99),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--scheduler")
+    options, started = parser.parse_args(), time.perf_counter()
+    warnings.simplefilter("ignore", rc.RecaptureWarning)
+
+    print("| Study | Quantity | Truth | Bias | SD | Mean SE | Coverage | On a boundary | Estimated in |")
+    print("|---" * 9 + "|")
+    for seed, (name, study) in enumerate(STUDIES.items()):
+        for row in rc.study_design(**study, seed=seed, **vars(options)).to_frame().itertuples():
+            print(
+                f"| {name} | {row.quantity} | {row.truth:.3f} | {row.bias:+.4f} | {row.sd:.4f} "
+                f"| {row.se:.4f} | {row.coverage:.1%} | {row.boundary:.1%} | {row.studies} |",
+                flush=True,
+            )
+    print(f"\n{options.studies} simulated studies each, in {time.perf_counter() - started:.0f} s.")

@@ -1,0 +1,1 @@
+"""Work that takes many fits: model sets, averaging, bootstraps and simulation studies."""
