@@ -174,7 +174,11 @@ def log(x: Value) -> Value:
 
 
 def expit(x: Value) -> Value:
-    result = 1 / (1 + np.exp(-np.maximum(plain(x), -700.0)))
+    result = np.negative(plain(x), out=np.empty(np.shape(plain(x))))  # in place: twice as fast as scipy's
+    with np.errstate(over="ignore"):
+        np.exp(result, out=result)
+    result += 1
+    np.reciprocal(result, out=result)
     return operation(result, (x, lambda g: g * (result * (1 - result))))
 
 

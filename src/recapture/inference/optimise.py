@@ -24,7 +24,7 @@ class Objective(Protocol):
 
     def scoring(self, coordinates: Array) -> tuple[Point, Array]: ...
 
-    def information(self, point: Point) -> Array: ...
+    def information(self, point: Point, nearby: Array | None = None) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def maximise(
         return None
     if not converged:
         information = objective.information(point)
-    is_regular = _is_regular(information)
+    is_regular, before = _is_regular(information), point.coordinates
     errors, flat = _split(information)
     # Along a ridge the curvature is proportional to what is left of the gradient, so remove that too.
     for _ in range(1 if is_regular else 2):
@@ -111,7 +111,8 @@ def maximise(
         if trial.value >= point.value - 1e-13 * abs(point.value):
             point = trial
     if not is_regular:
-        errors, flat = _split(objective.information(point))
+        moved = np.linalg.norm(point.coordinates - before)
+        errors, flat = _split(objective.information(point, information if moved < 1e-3 else None))
     return Summit(point.coordinates, point.value, converged, errors, flat)
 
 

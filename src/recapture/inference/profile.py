@@ -51,7 +51,7 @@ class _Tethered:
         point, gradient = self._pulled(point)
         return point, curvature + self.stiffness * np.outer(gradient, gradient)
 
-    def information(self, point: Point) -> Array:
+    def information(self, point: Point, nearby: Array | None = None) -> Array:
         return self.scoring(point.coordinates)[1]
 
 

@@ -18,8 +18,8 @@ ChainBuilder = Callable[[Values, Array], Chain]  # parameter values, and the pat
 
 _CACHE_ELEMENTS = 60_000  # of (time, state, trial, record): arrays of this size stay in the processor's cache
 _FEWEST_IN_A_BLOCK = 500
-_STEP = 2e-6
-_WELL_CONDITIONED = 1e-3
+_STEP, _CENTRAL_STEP = 2e-7, 1e-5
+_WEAK = 2e-4  # of the greatest curvature, whose one-sided error is about 1e-7 of itself
 
 
 class Parameters:
@@ -139,18 +139,30 @@ class Likelihood:
             outer += scores.T @ (scores * weights[:, None])
         return Point(coordinates, value if np.isfinite(value + outer.sum()) else -np.inf, gradient), outer
 
-    def information(self, point: Point) -> Array:
-        """Minus the Hessian, by differences of the exact gradient: central where it is nearly singular."""
+    def information(self, point: Point, nearby: Array | None = None) -> Array:
+        """Minus the Hessian, by differences of the exact gradient.
 
-        def one_sided(step: float) -> Array:
-            values, gradients = self.many(point.coordinates + step * np.eye(self.size))
-            return np.where(np.isfinite(values)[:, None], (point.gradient - gradients) / step, np.nan)
+        One-sided differences serve where the likelihood is well curved. Whether a direction is flat needs
+        more digits, so the weakly curved ones are measured again by central differences. Given the
+        information at a point `nearby`, only those are measured.
+        """
+        information = nearby
+        if information is None:
+            information = self._bending(point, np.eye(self.size), _STEP)
+            if (invalid := np.isnan(information).any(axis=1)).any():
+                information[invalid] = np.nan_to_num(self._bending(point, np.eye(self.size)[invalid], -_STEP))
+            information = (information + information.T) / 2
+        curvatures, axes = np.linalg.eigh(information)
+        weak = curvatures < _WEAK * curvatures.max(initial=0)
+        if not weak.any():
+            return information
+        along = sum(self._bending(point, axes.T[weak], side * _CENTRAL_STEP) for side in (1, -1)) @ axes / 2
+        rotated = np.diag(curvatures)
+        along = np.where(np.isnan(along), rotated[weak], along)
+        rotated[weak], rotated[:, weak] = along, along.T
+        return np.asarray(axes @ (rotated + rotated.T) @ axes.T / 2)
 
-        information = one_sided(_STEP)
-        if np.isfinite(information).all():
-            curvatures = np.linalg.eigvalsh(information + information.T)
-            if not self.size or curvatures[0] > _WELL_CONDITIONED * curvatures[-1]:
-                return np.asarray((information + information.T) / 2)
-        sides = np.stack([information, one_sided(-_STEP)])
-        information = np.nansum(sides, axis=0) / np.maximum(np.isfinite(sides).sum(axis=0), 1)
-        return np.asarray((information + information.T) / 2)
+    def _bending(self, point: Point, directions: Array, step: float) -> Array:
+        """The fall in the gradient for a unit move along each direction; NaN where the move is not valid."""
+        values, gradients = self.many(point.coordinates + step * directions)
+        return np.where(np.isfinite(values)[:, None], (point.gradient - gradients) / step, np.nan)

@@ -234,7 +234,10 @@ class StageModel(Model):
             for arc in self._arcs
         ]
         transition = by_state((len(stages),) * 2, arcs or [((0, 0), 0 * one)])
-        death = 1 - ad.total(transition, 2)
+        surviving = [
+            sum((arc for (state, _), arc in arcs if state == stage), 0 * one) for stage in range(len(stages))
+        ]
+        death = 1 - by_state((len(stages),), [((stage,), chance) for stage, chance in enumerate(surviving)])
         valid = (ad.plain(transition) >= 0).all(axis=2) & (ad.plain(death) >= -_ROUNDING)
         valid = (valid | ~np.any(layout.present[:-1], axis=-1)[..., None, None]).all(axis=(0, 1, 2))
         if self._by_stage:
