@@ -43,6 +43,10 @@ def test_an_occasion_with_no_capture():
     assert data.notes == ("1 row merged with another capture on the same occasion: row 3.",)
 
 
+def test_numbered_occasions_take_the_labels_given():
+    assert strings(log("id,occasion|a,1|a,3", occasions=[2001, 2002, 2005])) == {"a": "101"}
+
+
 def test_words_need_an_order():
     text = "id,occasion|a,second|a,fourth|b,First"
     with pytest.raises(rc.DataError, match="order in time is not known"):

@@ -91,6 +91,7 @@ def test_a_code_page_is_reported_and_can_be_told(saved):
         ("0101 2;\n1100 -1;", {}),
         ("/* a; 12/3\n*/ /*x*/0101\t2 ; // note\n1100\n-1", {}),
         ("0101 2; 1100 -1; 1111 -0;", {}),
+        ("Dippers 1981\n\n0101 2;\n1100 -1;", {}),
         ("0101 2\n1100 -1\n", {}),
         ('"ch"\n"/* a */ 0101 2;"\n"/* b */ 1100 -1;"\n', {}),
         ("PROC TITLE A TEST;\nPROC CHMATRIX OCCASIONS=4 GROUPS=1;\n0101 2;\n1100 -1;\nPROC STOP;.", {}),
@@ -167,6 +168,14 @@ def test_dates_as_headers_and_as_workbook_cells(saved):
     assert rc.read(saved(book), time_unit="week").study.intervals == (1,)
 
 
+def test_years_head_columns_of_words(saved):
+    assert rc.read(saved("ring,2001,2002\nb1,calf,0\nb2,0,adult\n")).states == ("adult", "calf")
+
+
+def test_only_a_row_that_starts_with_total_is_one_of_totals(saved):
+    assert rc.read(saved("ch,site\n01,north\n11,Sum")).n_animals == 2
+
+
 def test_covariate_files(saved):
     rain = saved("Rainfall\n\nYEAR;rain\n2002;2,5\n2001;1,5\n2000;0,5\n".encode("utf-16"), "rain.csv")
     birds = saved("sex,id\nM,2.10\nF,2.1\n", "birds.csv")
@@ -206,6 +215,7 @@ def test_covariate_files(saved):
         ('ch,site\n01,"north\n11,south\n10,"east"', {}, "line 2: a quotation mark is not closed"),
         ("ch,sex,sex\n01,F,M", {}, "Two columns are called 'sex'"),
         ("ch,sex\n01,F", {"groups": ["sx"]}, "Did you mean 'sex'"),
+        ("0101,1;\n0011,2;", {}, "line 1: entry 1 of the history is '0101'"),
         ("ch,freq\n", {}, "no rows"),
         ("", {}, "empty"),
         (b"%PDF-1.4", {}, "PDF"),
@@ -239,6 +249,7 @@ def test_files_that_are_absent_or_too_large(tmp_path):
         ("0,1.5\n0.4,0.8", ("1", "2")),
         ("  0   1.5\n 4e-1 .8\n", ("1", "2")),
         (",Young,adult\nyoung,0,1.5\nadult,0.4,0.8", ("young", "adult")),
+        ("Title of matrix\n0 1.5\n0.4 0.8", ("1", "2")),
         ("young,adult\n0,1.5\n0.4,0.8", ("young", "adult")),
         ("young,0,1.5\nadult,0.4,0.8", ("young", "adult")),
         ('"young" "adult"\n"young" 0 1.5\n"adult" 0.4 0.8', ("young", "adult")),
@@ -272,6 +283,9 @@ def test_matrix_strings(text):
         ("[0 1 NA 0.8]", "row 2, column 1: the entry is missing"),
         ("0,1,2\n0.4,x,0\n0,1,0", "row 2, column 2: 'x' is not a number"),
         ("0,1,2\n0.4,0.8,0", "square, but this has 2 rows and line 1 has 3 entries"),
+        ("1,2\n3,4\n5,6", "square"),
+        (",1,2\n0.5,0,0\n0,0.3,0.8", "row 1, column 1: the entry is missing"),
+        ("[0 1/2; 1 1]", "row 1, column 2: '1/2' is not a number"),
         ("[0 1; 0.4 0.8", "bracket is not closed"),
         (",a,b\na,0,1\nc,1,0", "Name them alike"),
     ],

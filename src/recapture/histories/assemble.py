@@ -89,6 +89,9 @@ def assemble(decoded: Decoded, dead: Array | None, study: Study, records: Record
     captures, frequencies = decoded.entries, records.frequencies
     counted, seen = frequencies != 0, (captures > 0).any(axis=1)
     records.note(~counted, "with a frequency of 0 left out", quiet=True)
+    records.note(
+        frequencies != np.rint(frequencies), "with a frequency that is not a whole number kept as it is"
+    )
     records.note(counted & ~seen, "with no live capture left out")
     keep, deaths = counted & seen, None
     if dead is not None:

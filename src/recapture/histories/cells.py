@@ -166,7 +166,8 @@ class Cells:
             foreign = joined.encode().translate(None, b"0123456789eE+-NA \n" + b"." * (self.decimal != ","))
             if foreign or re.search(r"\n *0[0-9]", joined):
                 return None
-            numbers = np.fromiter(map(float, map(_GAPS.get, texts, texts)), float, len(texts))
+            filled: Any = map(_GAPS.get, texts, texts)
+            numbers = np.fromiter(map(float, filled), np.float64, len(texts))
             return None if np.isinf(numbers).any() else numbers
         return None
 

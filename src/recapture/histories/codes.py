@@ -56,7 +56,7 @@ def decode(symbols: Symbols, codes: dict[Any, Any] | None) -> Decoded:
     used = {i: unguarded(symbols.alphabet[i]) for i in symbols.used()}
     unknown = {symbol: i for i, symbol in used.items() if symbol not in meanings}
     for symbol, i in unknown.items():
-        if named or symbol in MISSING or not _could_be_state(symbol):
+        if named or symbol in MISSING or not _could_be_state(symbol, symbols.grid.shape[1]):
             row, entry = np.argwhere(symbols.grid == i)[0]
             subject = f"entry {entry + 1} of the history" if symbols.grid.shape[1] > 1 else "the state"
             cause = f"{subject} is {symbol!r:.40}" if symbol else f"{subject} is empty"
@@ -94,9 +94,10 @@ def decode(symbols: Symbols, codes: dict[Any, Any] | None) -> Decoded:
     )
 
 
-def _could_be_state(symbol: str) -> bool:
-    """A lone mark such as - or ? more likely stands for not seen, or for a doubt."""
-    return symbol.isprintable() and (len(symbol) > 1 or symbol.isalnum())
+def _could_be_state(symbol: str, width: int) -> bool:
+    """A lone mark such as ? more likely stands for a doubt, and 0110 for a history split wrongly."""
+    padded = width > 1 and symbol.isdigit() and symbol.startswith("0")
+    return symbol.isprintable() and (len(symbol) > 1 or symbol.isalnum()) and not padded
 
 
 def _natural_order(symbol: str) -> tuple[int, str]:

@@ -43,11 +43,11 @@ def representative(visit: Array, value: Array, rule: Any) -> Array:
     if isinstance(rule, str):
         if rule != "most frequent":
             ends = np.append(starts[1:], len(visit)) - 1
-            return np.take(starts if rule == "first" else ends, group)
+            return np.asarray((starts if rule == "first" else ends)[group])
         pairs = group * (int(value.max(initial=0)) + 1) + value
         _, pair, times = np.unique(pairs, return_inverse=True, return_counts=True)
         rule = -times[pair]
-    return np.take(np.lexsort((rule, group))[starts], group)
+    return np.asarray(np.lexsort((rule, group))[starts][group])
 
 
 def _priority(order: list[Any], states: tuple[str, ...]) -> Array:

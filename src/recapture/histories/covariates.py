@@ -48,16 +48,23 @@ def _group_names(told: Told) -> list[Any]:
     return [] if isinstance(told.groups, int) else as_list(told.groups)
 
 
+def identity_codes(table: Table, columns: list[int]) -> tuple[Array, Array]:
+    """Each row's index into the distinct identities, which are text, and empty where missing.
+
+    Several columns are joined, as where tags are numbered by site.
+    """
+    index, texts = table.cells(columns[0]).distinct()
+    names = np.array(["" if text in MISSING else unguarded(text) for text in texts], object)
+    if len(columns) == 1:
+        return index, names
+    first, rest = names[index], identities(table, columns[1:])
+    index, names = pd.factorize(np.where((first == "") | (rest == ""), "", first + "/" + rest))
+    return index, names
+
+
 def identities(table: Table, columns: list[int]) -> Array:
-    """Text, empty where missing. Several columns are joined, as where tags are numbered by site."""
-    parts = []
-    for column in columns:
-        index, texts = table.cells(column).distinct()
-        parts.append(np.array(["" if text in MISSING else unguarded(text) for text in texts], object)[index])
-    joined = parts[0]
-    for part in parts[1:]:
-        joined = np.where((joined == "") | (part == ""), "", joined + "/" + part)
-    return np.asarray(joined)
+    index, names = identity_codes(table, columns)
+    return np.take(names, index)
 
 
 def covariates_of(table: Table, told: Told, taken: Collection[int]) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -116,6 +123,8 @@ def joined_by_id(
         raise DataError("animal_covariates= must be a data frame; only rc.read takes a file's path.")
     if ids is None:
         raise DataError("animal_covariates= needs the animals' identities. Name their column with id=.")
+    if extra.empty:
+        raise DataError("animal_covariates is empty. Give a row for each animal.")
     table = Table.of(extra)
     key = (table.named(name_key(id_column)) or table.named(*ID_NAMES) or [0])[0]
     known = pd.Index(identities(table, [key]))

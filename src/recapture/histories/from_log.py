@@ -13,7 +13,13 @@ from recapture.errors import DataError, listing
 from recapture.histories.assemble import Records, assemble, study_of
 from recapture.histories.codes import DEAD, Decoded, decode
 from recapture.histories.conflicts import one_state
-from recapture.histories.covariates import covariates_of, declared_columns, id_columns, id_name, identities
+from recapture.histories.covariates import (
+    covariates_of,
+    declared_columns,
+    id_columns,
+    id_name,
+    identity_codes,
+)
 from recapture.histories.design import build_study
 from recapture.histories.histories import NOT_SEEN, NOT_SURVEYED, Histories
 from recapture.histories.limits import check_limit
@@ -48,13 +54,14 @@ def histories_from_log(table: Table, told: Told) -> Histories:
         raise DataError("The log has no rows of data.")
     notes = Notes(table.notes)
     columns = find_log_columns(table, told, id_columns(table, told), declared_columns(table, told))
-    ids = identities(table, columns.ids)
-    notes.rows(ids == "", "row", "with no identity left out", table.place)
-    if (ids == "").all():
+    ids, names = identity_codes(table, columns.ids)
+    named = (names != "")[ids]
+    notes.rows(~named, "row", "with no identity left out", table.place)
+    if not named.any():
         raise DataError(
             f"No row has an identity in {table.title(columns.ids[0])}. Name the right column with id=."
         )
-    table, ids = table.take(ids != ""), ids[ids != ""]
+    table, ids = table.take(named), ids[named]
 
     days = (
         days_in_columns(table, columns.dates, told.date_format)
@@ -77,15 +84,10 @@ def histories_from_log(table: Table, told: Told) -> Histories:
         table, columns, periods, days, periods.inside & (entry != DEAD), told, notes
     )
 
-    animal, names = _animals(ids[used], notes)
+    animal, names = _animals(ids[used], names, notes)
     check_limit("cells", len(names) * sum(study.secondary), "Use fewer occasions, or split the study.")
     table, period, occasion, entry = table.take(used), period[used], occasion[used], entry[used]
-    # Within a period: by secondary occasion, then by date, with a death after the captures of its day.
-    is_dead = entry == DEAD
-    within = np.where(is_dead, sum(study.secondary), occasion) if study.is_robust else 0
-    order = np.lexsort(
-        ((within * dt.date.max.toordinal() + days[used]) * 2 + is_dead, animal * study.n_periods + period)
-    )
+    order = _in_order_of_time(animal, period, occasion, days[used], entry == DEAD, study)
     rows = _Rows(
         lambda row: table.place(order[row]), animal[order], period[order], occasion[order], entry[order]
     )
@@ -191,17 +193,29 @@ def _first_days(
     return [dt.date.fromordinal(int(day)) for day in first]
 
 
-def _animals(ids: Array, notes: Notes) -> tuple[Array, Array]:
+def _animals(ids: Array, names: Array, notes: Notes) -> tuple[Array, Array]:
     """Each row's animal, and their names, sorted so that the order of the rows does not matter."""
-    animal, names = pd.factorize(ids)
-    listed = names.tolist()
+    present = np.flatnonzero(np.bincount(ids))
+    listed = names[present].tolist()
     order = np.array(sorted(range(len(listed)), key=listed.__getitem__))
-    order = order[np.argsort(np.array([len(name) for name in listed])[order], kind="stable")]
-    names = names[order]
-    alike = pd.Index([name.lower().lstrip("0") for name in names.tolist()], object).duplicated(keep=False)
-    what = "whose names differ only in letter case or leading zeros kept apart"
-    notes.rows(alike, "animal", what, lambda i: repr(names[i]))
-    return np.argsort(order)[animal], names
+    order = present[order[np.argsort(np.array(list(map(len, listed)))[order], kind="stable")]]
+    plain = [name.lower().lstrip("0") for name in listed]
+    if plain != listed:
+        what = "whose names differ only in letter case or leading zeros kept apart"
+        notes.rows(pd.Index(plain, object).duplicated(keep=False), "animal", what, lambda i: repr(listed[i]))
+    animal = np.empty(len(names), np.int64)
+    animal[order] = np.arange(len(order))
+    return animal[ids], names[order]
+
+
+def _in_order_of_time(
+    animal: Array, period: Array, occasion: Array, days: Array, is_dead: Array, study: Study
+) -> Array:
+    """By animal, occasion and date. A death follows the captures of its day, or of its primary period."""
+    period_ends = np.cumsum(study.secondary)
+    slot = period + (np.where(is_dead, period_ends[period], occasion) if study.is_robust else occasion)
+    visit = animal * (period_ends[-1] + study.n_periods) + slot
+    return np.argsort((visit * (dt.date.max.toordinal() + 1) + days) * 2 + is_dead, kind="stable")
 
 
 def _marked(rows: _Rows) -> Array:

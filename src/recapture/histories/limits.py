@@ -5,6 +5,7 @@ from recapture.errors import DataError
 LIMITS = {
     "bytes": 200_000_000,
     "rows": 5_000_000,
+    "characters in a line": 2_000_000,
     "columns": 10_000,
     "occasions": 5_000,
     "states": 100,
@@ -17,4 +18,4 @@ LIMITS = {
 
 def check_limit(what: str, count: int, remedy: str) -> None:
     if count > LIMITS[what]:
-        raise DataError(f"There are {count:,} {what}, and the limit is {LIMITS[what]:,}. {remedy}")
+        raise DataError(f"There are at least {count:,} {what}, and the limit is {LIMITS[what]:,}. {remedy}")

@@ -75,6 +75,10 @@ def by_label(cells: Cells, occasions: Any, date_format: str | None, notes: Notes
         labels = [as_label(label) for label in with_dates(label_range(occasions), date_format, "occasions")]
 
     position = {str(label).casefold(): i for i, label in enumerate(labels)}
+    numbers = {str(i + 1): i for i in range(len(labels))}
+    written = {str(value).casefold() for value in values.values()}
+    if not written & position.keys() and written <= numbers.keys():
+        position = numbers  # the log numbers the occasions that the user labelled
     found = np.array([position.get(str(values.get(text)).casefold(), -1) for text in texts])
     for i, text in enumerate(texts):
         if found[i] < 0 and isinstance(values.get(text), str) and not looks_like_date(text):

@@ -99,7 +99,8 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
     text = text.rstrip("\x00")
     if len(_CONTROLS.findall(text[:2000])) > 2 + len(text[:2000]) // 50:
         raise DataError("The file is not text. Save its content as plain text or CSV.")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\x1a", "").replace("\x00", "")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))

@@ -18,7 +18,7 @@ from recapture.histories.told import LOG_ONLY, Told, as_list
 from recapture.readers.groups import Labels, from_groups, group_labels
 from recapture.readers.job import not_modelled, split_job
 from recapture.readers.recovery_matrix import read_recovery_matrix
-from recapture.readers.statements import Statements, without_comments
+from recapture.readers.statements import Statements, without_comments, without_titles
 
 _SUMMARY = re.compile(r"\b(recovery\s+matrix|nest\s+survival|known\s+fate)\s+group\s*=", re.I)
 
@@ -30,6 +30,7 @@ def read_inp(text: str, told: Told) -> Histories:
     )
     text, comment_lines, comments = without_comments(text)
     text, job = split_job(text)
+    text, n_titles = without_titles(text) if ";" in text else (text, 0)
     summary = _SUMMARY.search(text) if "=" in text else None
     if summary and not summary[1].lower().startswith("recovery"):
         name = "nest survival" if summary[1].lower().startswith("nest") else "summarised known fate"
@@ -68,10 +69,10 @@ def read_inp(text: str, told: Told) -> Histories:
         },
         ids=_identities(comment_lines, comments, statements),
     )
+    if n_titles:
+        records.notes.add(f"{counted(n_titles, 'title row')} above the records left out.")
     if job.n_records not in (None, len(words)):
         records.notes.add(f"The job says that it has {job.n_records} records, but {len(words)} were found.")
-    fractional = (frequencies % 1 != 0).any(axis=1)
-    records.note(fractional, "with a frequency that is not a whole number kept; is that column a covariate?")
     return from_groups(symbols, frequencies, labels, records, told)
 
 

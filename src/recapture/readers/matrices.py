@@ -85,7 +85,11 @@ def _entries(grid: Grid, told: Told) -> tuple[Array, list[str] | None]:
         len(cells) > 4
     )
     first = int(aside.argmin())
-    if first and worded[first - 1].sum() >= max(2, filled[first].sum() - 1) and not worded[first, 1:].any():
+    if (
+        first
+        and worded[first, 0]
+        and worded[first - 1].sum() == filled[first].sum() - 1 > worded[first].sum()
+    ):
         first -= 1  # a header with no corner cell
     rows = np.arange(first, len(cells) - int(aside[::-1].argmin()))
     columns = np.flatnonzero(filled[rows].any(axis=0))
@@ -154,9 +158,11 @@ def _names(cells: Array) -> tuple[list[str] | None, list[str] | None]:
     has_corner = not is_number(top[0]) and n_rows > 1 and n_columns > 1
     if has_corner and not top[-1] and named(top[:-1]) and named(side[1:]) and n_rows == n_columns:
         return top[:-1], side[1:]  # R's write.table leaves out the corner
-    has_top = named(top[1:] or top) or (n_rows == n_columns + 1 and numbered(top))
-    has_side = named(side[1:] or side[: n_columns - 1]) or (n_columns == n_rows + 1 and numbered(side))
-    if has_corner and all(side[1:]) and (top[1:] == side[1:] or numbered(top[1:]) or numbered(side[1:])):
-        has_top = has_top or (has_side and n_rows == n_columns) or numbered(top[1:]) or top[1:] == side[1:]
-        has_side = has_side or n_rows == n_columns
+    has_top = not is_number(top[0]) and named(top[1:] or top)
+    has_side = not is_number(side[0]) and named(side[1:] or side[: n_columns - 1])
+    # Numbers are names only if the other margin agrees, or a matrix of the wrong shape could pass.
+    alike = top[1:] == side[1:] and len(set(top[1:])) == n_columns - 1 > 1
+    margins = [has or numbered(labels[1:]) for has, labels in ((has_top, top), (has_side, side))]
+    if has_corner and n_rows == n_columns and (alike or all(margins)):
+        has_top = has_side = True
     return (top[int(has_side) :] if has_top else None), (side[int(has_top) :] if has_side else None)

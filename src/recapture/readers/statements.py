@@ -11,12 +11,14 @@ from recapture.autodiff import Array
 from recapture.errors import DataError
 from recapture.histories.limits import check_limit
 
-_COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)|//[^\n]*", re.S)
+_COMMENT = re.compile(r"/\*([^*]*+(?:\*(?!/)[^*]*+)*+)(\*/|\Z)|//[^\n]*")
 _KEYWORDS = re.compile(
-    r"\b(proc\s+(title|chmatrix)|(recovery\s+matrix|nest\s+survival|known\s+fate)\s+group\s*=)", re.I
+    r"(?:^|;)[ \t]*+(proc\s+(title|chmatrix)|(recovery\s+matrix|nest\s+survival|known\s+fate)\s+group\s*=)",
+    re.I | re.M,
 )
 _RECORD = re.compile(r"\s*(?=[^\s]*[0-9.]|[A-Z]+\s)[^\s,]+\s+[-+−]?[0-9.]+(\s[^\x00]*)?")
 _BARE_RECORD = re.compile(r"\s*(?=\S*[0-9])[0-9A-Za-z.]{2,}(\s+[-+]?[0-9.][-+0-9.eE]*)+\s*")
+_PROSE = re.compile(r"(?<!\S)[A-Za-z][a-z]{2,}:?(?!\S)")
 _HEAD = 100_000
 
 
@@ -68,9 +70,19 @@ def without_comments(text: str) -> tuple[str, Array, Array]:
     unclosed = [i for i, body in enumerate(bodies) if "/*" in body and ";" in body.rpartition("/*")[0]]
     for i in unclosed + [-1] * (ends[-1:] == [""]):
         raise DataError(f"line {lines[i]}: the comment that starts here is not closed. End it with */.")
-    for i in np.flatnonzero(inner):
+    for i in np.flatnonzero(inner).tolist():
         outside[i] += "\n" * inner[i]
     return " ".join(outside), lines, np.array(list(map(str.strip, bodies)), object)
+
+
+def without_titles(text: str) -> tuple[str, int]:
+    """The text without any lines of prose above the first statement, and the number of those."""
+    lines, count = text.split("\n", 20), 0
+    for i, line in enumerate(lines[:-1]):
+        if line.strip() and (";" in line or _KEYWORDS.search(line) or not _PROSE.search(line)):
+            break
+        lines[i], count = "", count + bool(line.strip())
+    return "\n".join(lines), count
 
 
 def _newlines(texts: list[str]) -> Array:

@@ -46,7 +46,8 @@ def table_of(grid: Grid, told: Told, known: Collection[str] = ()) -> Table:
         keep &= ~repeated
     if keep.any():
         last = rows[keep][-1]
-        if keep.sum() > 1 and any(_TOTALS.fullmatch(cell.strip()) for cell in grid.cells[last]):
+        column, label = next((i, cell) for i, cell in enumerate(grid.cells[last]) if cell.strip())
+        if _TOTALS.fullmatch(label.strip()) and (grid.cells[keep, column] == label).sum() == 1 < keep.sum():
             notes.rows(rows == last, "row", "of totals left out", place)
             keep[last] = False
     if has_header and _has_row_names(grid, keep, width):
@@ -127,13 +128,12 @@ def _is_header(first: list[str], body: list[list[str]], place: str) -> bool:
         )
         return like_history or cell in others or is_number(cell) or looks_like_date(cell)
 
-    dated = sum(
-        looks_like_date(cell) or (cell.isdigit() and cell not in below[i] and len(cell) == 4)
-        for i, cell in enumerate(first)
-    )
-    return dated > 2 or not any(
-        is_data(cell, others) for cell, others in zip(first, below, strict=True) if cell
-    )
+    def is_time(cell: str) -> bool:
+        return looks_like_date(cell) or re.fullmatch(r"(1[89]|2[01])[0-9]{2}", cell) is not None
+
+    columns = [(cell, others) for cell, others in zip(first, below, strict=True) if cell]
+    times = sum(is_time(cell) and not any(map(is_time, others)) for cell, others in columns)
+    return times > 1 or not any(is_data(cell, others) for cell, others in columns)
 
 
 def _comments(grid: Grid, width: int) -> Array:
