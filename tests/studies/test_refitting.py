@@ -175,6 +175,15 @@ def test_the_expected_m_array_by_hand():
     np.testing.assert_allclose(counts["expected"], [3.5, 1.225, 5.275, 2.1, 3.9])
 
 
+def test_surveys_that_depend_on_fate_are_not_taken_as_given():
+    fates = rc.KnownFate(survival=0.8).simulate(30, occasions=3, seed=1)
+    with pytest.raises(rc.ModelError, match="Known fates"):
+        rc.expected_counts(rc.KnownFate().fit(fates))
+    data = rc.Histories.from_frame(pd.DataFrame({"ch": ["111", "11.", "100"], "freq": [2, -3, 5]}))
+    with pytest.warns(rc.DataWarning, match="unsurveyed"):
+        rc.expected_counts(TRUTH.fit(data))
+
+
 def test_the_bootstrap_test_finds_animals_counted_three_times(fit):
     assert rc.bootstrap_fit_test(fit, draws=20, seed=1, workers=1).p_value > 0.05
     frame = TRUTH.simulate(300, occasions=6, seed=2).to_frame()

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.errors import ModelError, suggestion
+from recapture.errors import DataWarning, ModelError, suggestion, warn
 from recapture.formulas.variables import distinct
 from recapture.histories.export import alphabet, history_strings
+from recapture.histories.histories import NOT_SURVEYED
 from recapture.inference.fit import Fit
 from recapture.layout.layout import Layout
 from recapture.likelihood.chain import seen_in_period
 from recapture.likelihood.evidence import CAUGHT_LAST
+from recapture.models.recoveries import KnownFate
 
 TABLES = ("histories", "m-array")
 
@@ -29,9 +31,28 @@ def expected_counts(fit: Fit, /, *, table: str = "histories") -> pd.DataFrame:
         raise ModelError(f"expected_counts needs a fit, not a {type(fit).__name__}. Call model.fit(data).")
     if table not in TABLES:
         raise ModelError(f"There is no table {table!r}. {suggestion(table, TABLES)}")
+    _check_surveys(fit)
     counts = _histories(fit) if table == "histories" else _m_array(fit)
     observed, expected = counts["observed"], counts["expected"]
     return counts.assign(residual=observed**0.5 + (observed + 1) ** 0.5 - (4 * expected + 1) ** 0.5)
+
+
+def _check_surveys(fit: Fit) -> None:
+    """Expected counts take the surveys of each animal as given, so these must not depend on its fate."""
+    if isinstance(fit.model, KnownFate):
+        raise ModelError(
+            "Known fates have no expected counts, since nobody knows how long the dead would have been "
+            'followed. Test the fit against survival="~ time" with rc.likelihood_ratio_test.'
+        )
+    data = fit.data
+    ended = data.removed if data.deaths is None else data.removed | (data.deaths >= 0)
+    stops_early = data.captures[:, -1] == NOT_SURVEYED
+    if stops_early.any() and ended[stops_early].all() and not stops_early.all():
+        warn(
+            "Only animals that died or were removed end as unsurveyed (.), which distorts the expected "
+            "counts. Write 0 after an animal's end.",
+            DataWarning,
+        )
 
 
 def _histories(fit: Fit) -> pd.DataFrame:

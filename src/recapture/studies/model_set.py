@@ -131,7 +131,7 @@ class ModelSet(TableWithNotes):
         if self._short_of_maximum:
             notes.append(
                 "These fit worse than a model nested in them, so they are not at their maximum: "
-                f"{listing(self._short_of_maximum)}. Fit them again with start_from= that model, or more starts=."
+                f"{listing(self._short_of_maximum)}. Fit them again with start_from= that fit."
             )
         for (name, fit), (later, other) in itertools.pairwise(self._fits.items()):
             if fit.n_parameters == other.n_parameters and abs(fit.loglik - other.loglik) < 1e-6:
