@@ -53,7 +53,8 @@ def ages_from_mass(
             raise DataError(f"No animal has a {mass} at its first capture. Check that column.")
         fate = "were left out" if missing == "drop" else "count as adult"
         notes.append(f"{data.counts @ unknown:g} animals had no {mass} at first capture, and {fate}.")
-    if values.ndim == 2 and (light := (seen & ~is_first & (values < adult_from)).any(axis=1)).any():
+    light = np.asarray((seen & ~is_first & (values < adult_from).reshape(len(seen), -1)).any(axis=1))
+    if values.ndim == 2 and light.any():
         notes.append(
             f"{data.counts @ light:g} animals were below {adult_from:g} after the period of their first "
             f"capture ({_animals(data, light)}), and count as adult there. If there are many, the young take "
@@ -102,4 +103,4 @@ def _first_captures(seen: Array) -> Array:
 
 
 def _animals(data: Histories, rows: Array) -> str:
-    return listing((data.animal(row) for row in np.flatnonzero(rows)), 3)
+    return listing((data.animal(row) for row in np.flatnonzero(rows).tolist()), 3)

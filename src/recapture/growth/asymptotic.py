@@ -21,7 +21,7 @@ from recapture.uncertainty.timing import DAYS_IN, Timing
 def realised_and_asymptotic(
     realised: Fit | Breakdown, projection: Projection | MatrixModel, *, stages: Sequence[str] | None = None
 ) -> Breakdown:
-    """Realised `growth` and `contribution` beside a matrix's `asymptotic_growth` and `asymptotic_contribution`.
+    """`growth` and `contribution` beside a matrix's `asymptotic_growth` and `asymptotic_contribution`.
 
     At the stable stage distribution w, the share of stage r that came from s is a(r, s) w(s) / (λ w(r)), and
     that of the whole population a(r, s) w(s) / λ. Neither is the elasticity, which also weighs each animal by
@@ -112,8 +112,9 @@ def _per_step(shares: Estimates, step: float) -> Estimates:
         return shares
     if "state" in shares.labels:
         raise ModelError(
-            f"The matrix has a step of {step:g} and the study intervals of {listing(np.unique(lengths.values))}, "
-            "but moves between states cannot be rescaled. Give the matrix the step of the study."
+            f"The matrix has a step of {step:g} and the study intervals of "
+            f"{listing(np.unique(lengths.values))}, but moves between states cannot be rescaled. Give the "
+            "matrix the step of the study."
         )
     survivors = shares.select(source="survivor") ** (step / lengths)
     parts = {"survivor": survivors, "new": 1 - survivors}

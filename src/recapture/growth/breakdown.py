@@ -95,7 +95,7 @@ def _by_interval(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:
 def _columns(name: str, estimates: Estimates, digits: int) -> pd.DataFrame:
     """One quantity as text, indexed by its labels, with a column for each state and source."""
     frame = _by_interval(estimates)
-    text = [_cell(*row, digits) for row in frame[["estimate", "se", "status"]].itertuples(index=False)]
+    text = [_cell(row.estimate, row.se, row.status, digits) for row in frame[_RESULTS].itertuples()]
     heading = pd.Series(name, frame.index)
     if "source" in frame:
         heading = name.removesuffix("contribution").replace("_", " ") + frame["source"].astype(str)

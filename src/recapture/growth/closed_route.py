@@ -23,7 +23,7 @@ _TOLERATED_FAILURES = 0.02
 
 @dataclass(frozen=True)
 class _Sample:
-    """One group's animals. `weights` is (1 + draws, rows): how many each row stands for, first in the data."""
+    """One group's animals. `weights` (1 + draws, rows) are the rows' counts in the data, then each draw."""
 
     data: Histories
     weights: Array
@@ -69,12 +69,13 @@ def closed_route(
             raise ModelError(f"{option} cannot be {value!r}. Give a whole number of at least {least}.")
     if (data.counts % 1).any():
         raise DataError('The bootstrap needs whole animals, and some freq is not. Use method="likelihood".')
-    groups, members = split_by(data, None)
+    pooled = replace(data, covariates=data.covariates[list(data.groups)]).pooled()
+    groups, members = split_by(pooled, None)
     rng, found = np.random.default_rng(seed), []
     for rows in members:
-        counts = data.counts[rows].astype(int)
+        counts = pooled.counts[rows].astype(int)
         weights = np.vstack([counts, rng.multinomial(counts.sum(), counts / counts.sum(), draws)])
-        found.append(_quantities(_Sample(data.take(rows), weights, estimator), young, adult, variant))
+        found.append(_quantities(_Sample(pooled.take(rows), weights, estimator), young, adult, variant))
 
     study = data.study
     timing = Timing("occasion", study.occasions, tuple(study.times.tolist()), unit=study.time_unit)
@@ -103,8 +104,8 @@ def closed_route(
             failing[quantity] = failed
     if failing:
         warn(
-            f"In up to {max(failing.values()):.0%} of the bootstrap draws the estimator gave nothing for some "
-            f"{listing(failing)}. Those draws are left out, so these SEs may be too small. With so few "
+            f"In up to {max(failing.values()):.0%} of the bootstrap draws the estimator gave nothing for "
+            f"some {listing(failing)}. Those draws are left out, so these SEs may be too small. With so few "
             'animals, prefer method="likelihood", which can share detection between periods.',
             EstimateWarning,
         )
@@ -115,7 +116,7 @@ def closed_route(
 def _quantities(sample: _Sample, young: str, adult: str, variant: str) -> dict[str, Array]:
     """Arrays whose last axis is that of the draws. Ages are in the order young, adult."""
     data, periods = sample.data, range(sample.data.study.n_periods)
-    caught = np.array([data.by_period.T == data.states.index(age) + 1 for age in (young, adult)]).swapaxes(
+    caught = np.array([data.states.index(age) + 1 == data.by_period.T for age in (young, adult)]).swapaxes(
         0, 1
     )
     removed_in = np.append(data.study.period_of, -1)[sample.leaves]

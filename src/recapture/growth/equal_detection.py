@@ -42,9 +42,7 @@ def equal_detection(fit: Fit) -> DetectionTest:
         raise untestable
 
     by_state = "state" in detection.names
-    formula = (
-        _without_state(detection.parsed) if by_state else f"~ ({detection.parsed.text[1:].strip()}) * state"
-    )
+    formula = _counterpart(detection.parsed, by_state)
     with warnings.catch_warnings():  # only the other model's likelihood is used, not its estimates
         for category in (EstimateWarning, ModelWarning, ConvergenceWarning):
             warnings.simplefilter("ignore", category)
@@ -64,16 +62,19 @@ def equal_detection(fit: Fit) -> DetectionTest:
     return DetectionTest(statistic, df, float(special.chdtrc(df, statistic)), *formulas)
 
 
-def _without_state(formula: Formula) -> str:
+def _counterpart(formula: Formula, by_state: bool) -> str:
+    """The formula without `state` if it has it, and otherwise crossed with it."""
     terms = [
-        ":".join(
+        [
             f"`{factor.text}`"
             if factor.is_name and factor.wrapper == "I" and not factor.text.isidentifier()
             else factor.text
             for factor in term
             if all(used.name != "state" for used in factor.expression.references)
-        )
+        ]
         for term in formula.terms
     ]
-    rest = [term for term in dict.fromkeys(terms) if term]
-    return "~ " + (" + ".join(rest if "" in terms else ["0", *rest]) or "1")
+    if not by_state:
+        terms += [[*term, "state"] for term in terms]
+    written = list(dict.fromkeys(":".join(term) for term in terms if term))
+    return "~ " + (" + ".join(written if [] in terms else ["0", *written]) or "1")

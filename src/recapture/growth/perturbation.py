@@ -52,6 +52,8 @@ def what_if(
     result = contributions(source) if isinstance(source, Fit) else source
     if not isinstance(result, Breakdown):
         result = Breakdown({"contribution": _as_shares(result)})
+    if "asymptotic_growth" in result:  # its shares are for a step of the matrix, not for whole intervals
+        raise ModelError("what_if concerns what happened. Give it the fit, not the comparison with a matrix.")
     shares = result["contribution"]
     is_sum = _is_sum_of_states(shares)
     if movement and is_sum and shares.labels["state"].nunique() > 1:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from recapture.autodiff import Array
 from recapture.errors import ModelError, ModelWarning, listing, suggestion, warn
 from recapture.growth.breakdown import Breakdown
 from recapture.growth.equal_detection import DetectionTest, equal_detection
@@ -21,7 +22,7 @@ _SIGNIFICANT = 0.05
 def contributions(
     fit: Fit, *, state: str | None = None, weights: Weights = "test", growth: Fit | Estimates | None = None
 ) -> Breakdown:
-    """Each interval's `growth`, and the `contribution` of each source to it (Nichols et al. 2000, Tables 1, 2).
+    """Each interval's `growth`, and each source's `contribution` to it (Nichols et al. 2000, Tables 1, 2).
 
     `fit` is of `Pradel` or `ReverseTime`. With several states, `state` picks one. Without it the result
     concerns their sum (Eqs. 7–10): each state's contributions are multiplied by its share of the population,
@@ -101,7 +102,7 @@ def _decide(fit: Fit, test: DetectionTest) -> Weights:
     return "abundance"
 
 
-def _caught(fit: Fit) -> tuple[Estimates, np.ndarray, np.ndarray]:
+def _caught(fit: Fit) -> tuple[Estimates, Array, Array]:
     """n for every group, time and state; the rows that have an abundance too; and its rows for them."""
     counts = tally(fit.data, fit.layout.patterns.categories).replace(timing=fit.layout.timing("occasion"))
     here, there = join([counts.labels, fit["abundance"].labels])[1]

@@ -1,5 +1,6 @@
 """Young and adults in a robust design: births told from immigration (Nichols et al. 2000, Table 4)."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -21,6 +22,7 @@ from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names
 
 _SHOWN = ("growth", "total_growth", "contribution")
+_ENOUGH_RECAPTURED = 5
 _VARIANTS = ("all", "recaptured")
 
 
@@ -33,6 +35,7 @@ def two_ages(
     detection: Spec | None = None,
     seniority: Spec | None = None,
     origin: Spec | None = None,
+    starts: int | None = None,
     variant: Literal["all", "recaptured"] | None = None,
     order: Order | None = None,
     split: int | None = None,
@@ -47,6 +50,7 @@ def two_ages(
 
     The "likelihood" `method` fits `ReverseTime` with no past for the young, and takes everything from that
     `fit`. By default `detection` is "~ state * time", and the adults' `seniority` and `origin` are "~ time".
+    `starts` is as for `fit`.
 
     Any estimator of `closed_abundance`, with its `order` or `split`, is a `method` too (Eqs. 16–18). The
     `variant` "all" finds each age's chance of capture from all those caught; "recaptured" applies the
@@ -59,15 +63,17 @@ def two_ages(
         raise ModelError(f"There is no method {method!r}. {suggestion(method, methods)}")
     young, adult = str(young), str(adult)
     check_two_ages(data, young, adult)
-    formulas = {"detection": detection, "seniority": seniority, "origin": origin}
+    formulas: dict[str, Any] = {"detection": detection, "seniority": seniority, "origin": origin}
     options = {"variant": variant, "order": order, "split": split, "draws": draws}
-    for name, value in (options if method == "likelihood" else formulas).items():
+    for name, value in (options if method == "likelihood" else formulas | {"starts": starts}).items():
         if value is not None:
             raise ModelError(
                 f"{name} has no meaning with method={method!r}. Remove it, or change the method."
             )
     if method == "likelihood":
-        return _by_likelihood(data, young, adult, formulas, seed)
+        if detection is None:
+            _warn_of_few_young(data, young)
+        return _by_likelihood(data, young, adult, formulas, starts, seed)
 
     if variant not in (None, *_VARIANTS):
         raise ModelError(f"variant cannot be {variant!r}. {suggestion(variant, _VARIANTS)}")
@@ -86,7 +92,9 @@ def two_ages(
     return replace(_breakdown(found), notes=tuple(notes))
 
 
-def _by_likelihood(data: Histories, young: str, adult: str, given: Mapping[str, Any], seed: int) -> Breakdown:
+def _by_likelihood(
+    data: Histories, young: str, adult: str, given: Mapping[str, Any], starts: int | None, seed: int
+) -> Breakdown:
     defaults = {"detection": "state * time", "seniority": "time", "origin": "time"}
     by_group = "".join(f" * C(`{name}`)" for name in data.groups)
     specs = {
@@ -99,7 +107,7 @@ def _by_likelihood(data: Histories, young: str, adult: str, given: Mapping[str, 
     of_adults = {f"({where}) and state == {adult!r}": value for where, value in (fixed or {}).items()}
     seniority = replace(specs["seniority"], fixed={f"state == {young!r}": 0, **of_adults})
     model = ReverseTime(seniority=seniority, detection=specs["detection"], origin=specs["origin"])
-    fit = model.fit(data, seed=seed)
+    fit = model.fit(data, starts=starts, seed=seed)
 
     abundance, shares = fit["abundance"], fit["contribution"].select(state=[adult])
     rank = shares.labels["source"].map({adult: 0, young: 1, "new": 2}).to_numpy()
@@ -112,6 +120,18 @@ def _by_likelihood(data: Histories, young: str, adult: str, given: Mapping[str, 
         "young_share": share_of_total(abundance).select(state=young),
     }
     return replace(_breakdown(found), notes=fit.notes, fit=fit)
+
+
+def _warn_of_few_young(data: Histories, young: str) -> None:
+    """A period's own detection of young rests on their recaptures within it."""
+    days = np.add.reduceat(data.captures == data.states.index(young) + 1, data.study.period_starts, axis=1)
+    if (few := data.counts @ (days > 1) < _ENOUGH_RECAPTURED).any():
+        warn(
+            f"Fewer than {_ENOUGH_RECAPTURED} young were caught twice in period "
+            f"{listing(itertools.compress(data.study.occasions, few))}, too few for a detection of their "
+            'own. Share it between periods, as in detection="~ state + time".',
+            EstimateWarning,
+        )
 
 
 def _breakdown(found: Mapping[str, Estimates]) -> Breakdown:
