@@ -49,6 +49,7 @@ def test_recoveries_alone_and_known_fates():
         np.sqrt(survived * (1 - survived) / data.n_captures), rel=1e-4
     )
     assert fates.sample_size == data.n_captures
+    assert "10101010" in set(data.to_frame()["ch"])
 
 
 def test_a_transition_fixed_at_other_than_zero():
@@ -273,3 +274,25 @@ def test_the_three_forms_of_pradel_agree_on_every_rate():
             pd.testing.assert_frame_equal(first[name].to_frame(), other[name].to_frame(), rtol=1e-3)
     assert first["seniority"].labels["time"].tolist() == [2, 3, 4, 5]
     assert first["growth"].labels["time"].tolist() == [1, 2, 3, 4]
+
+
+def test_the_error_of_reverse_time_abundance_matches_its_spread_over_replicates():
+    truth, errors = rc.CJS(survival=0.8, detection=0.5), []
+    for seed in range(80):
+        population = truth.simulate_population([500, 100, 100, 100, 100], occasions=5, seed=seed)
+        found = rc.ReverseTime(seniority="~ time", detection="~ time").fit(population.histories, starts=1)[
+            "abundance"
+        ]
+        errors.append((found.estimate - population.abundance["count"].to_numpy()[:4])[1:] / found.se[1:])
+    assert np.std(errors) == pytest.approx(1, abs=0.12)
+
+
+def test_a_replicate_keeps_the_first_captures_and_the_rate_of_loss():
+    animals = pd.DataFrame({"time": [1, 2, 3] * 2, "sex": list("FFFMMM"), "freq": 500})
+    data = rc.CJS(survival=0.7, detection=0.5).simulate(
+        animals, groups=["sex"], occasions=4, losses=0.1, seed=1
+    )
+    again = rc.CJS().fit(data).simulate(seed=2)
+    assert (again.captures > 0).argmax(axis=1).tolist() == (data.captures > 0).argmax(axis=1).tolist()
+    assert again.removed.sum() == pytest.approx(data.removed.sum(), rel=0.15)
+    assert again.n_captures == pytest.approx(data.n_captures, rel=0.03)

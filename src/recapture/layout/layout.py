@@ -179,18 +179,17 @@ class Layout:
     @cached_property
     def released(self) -> Array:
         """μ, the fraction of those caught that were released, within each declared group: as `caught`."""
+        groups = [name for name in self.data.groups if name in self.patterns.covariates]
         if self.like:
-            labels, group = self.patterns.grouped(list(self.data.groups))
-            known, fitted = self.like.patterns.grouped(list(self.data.groups))
+            labels, group = self.patterns.grouped(groups)
+            known, fitted = self.like.patterns.grouped(groups)
             same = (labels.to_numpy()[:, None] == known.to_numpy()[None]).all(axis=2).argmax(axis=1)
             fractions = np.broadcast_to(self.like.released, (*self.like.released.shape[:2], len(fitted)))
             return np.asarray(fractions[..., np.unique(fitted, return_index=True)[1][same[group]]])
         if not self.data.removed.any():
             return np.ones((self.sampling.periods, 1, 1))
-        caught = self.by_group(self.caught, list(self.data.groups))
-        return np.asarray(
-            1 - self.by_group(self.lost, list(self.data.groups)) / np.where(caught > 0, caught, 1)
-        )
+        caught = self.by_group(self.caught, groups)
+        return np.asarray(1 - self.by_group(self.lost, groups) / np.where(caught > 0, caught, 1))
 
     @cached_property
     def lost(self) -> Array:

@@ -17,6 +17,8 @@ from recapture.inference.fit import Fit
 from recapture.inference.tables import derived_estimates
 from recapture.layout.layout import Layout
 from recapture.likelihood.chain import Chain, over_classes, seen_in_period
+from recapture.likelihood.decoding import state_probabilities
+from recapture.likelihood.evidence import Evidence
 from recapture.likelihood.objective import Values
 from recapture.models import parts
 from recapture.uncertainty.estimates import Estimates, Limits
@@ -45,12 +47,15 @@ def totals(
 
 
 def horvitz_thompson(
-    fit: Fit, seen_at_all: Callable[[Chain], Value], where: Array | None = None
+    fit: Fit, seen_at_all: Callable[[Chain], Value], where: Array | None = None, *, is_open: bool = False
 ) -> Estimates:
     """N = Σ 1/p* over the animals caught, for each period, state and group.
 
     Huggins' variance is Σ (1 − p*)/p*², for the animals missed, plus the delta-method variance through p*.
     `seen_at_all` gives p*, (period, state, 1, 1, pattern); `where` (period, state) limits the rows.
+
+    If p comes from an open model, each recapture raises n and the estimate of p together. Huggins' variance
+    would then be too large, so their covariance is taken into account.
     """
     layout = fit.layout
     caught = layout.caught
@@ -67,9 +72,40 @@ def horvitz_thompson(
     weight = per_animal(layout.chain_at(fit.summit.coordinates))
     variance = (counts * weight * np.maximum(weight - 1, 0) @ membership).ravel()
     seen = (counts @ membership).ravel()
-    estimates.loadings[replace(fit.source, part="missed")] = np.diag(np.sqrt(variance * fit.c_hat))
+    missed = np.diag(np.sqrt(variance * fit.c_hat))
+    if is_open and fit.source in estimates.loadings:
+        shared = (
+            _shared_with_the_count(fit, per_animal, t, state, membership) * ~estimates.confounded[:, None]
+        )
+        estimates.loadings[fit.source] = estimates.loadings[fit.source] - shared
+        variances, axes = np.linalg.eigh(missed**2 - shared @ shared.T)
+        missed = axes * np.sqrt(variances.clip(0))
+    estimates.loadings[replace(fit.source, part="missed")] = missed
     # With none caught the estimate is 0, which is a boundary and no certainty.
     return estimates.replace(seen=seen, on_boundary=estimates.on_boundary | (seen == 0))
+
+
+def _shared_with_the_count(
+    fit: Fit, per_animal: Callable[[Chain], Value], t: Array, state: Array, membership: Array
+) -> Array:
+    """Minus the loadings of the error in n/p, at the true p, on the errors of the coefficients.
+
+    With m recaptures, and M marked animals expected to be present given their histories, m/p − M has mean 0
+    at any coefficients. Its covariance with them is therefore −V times its gradient.
+    """
+    layout, records = fit.layout, fit.layout.records
+    evidence, recaught = Evidence(records, layout.sampling), (layout.caught - layout.newly_caught)[t, state]
+
+    def excess(offset: Array) -> Array:
+        at = fit.summit.coordinates + fit.summit.errors @ offset
+        present = state_probabilities(layout.chain_at(at, records.pattern), evidence)[t, state, 0]
+        marked = (present * ~evidence.is_start[t] * records.weight) @ membership[records.pattern]
+        return np.ravel((recaught * per_animal(layout.chain_at(at))) @ membership - marked)
+
+    steps = 1e-4 * np.eye(fit.summit.errors.shape[1])
+    return np.asarray(
+        np.transpose([excess(step) - excess(-step) for step in steps]) / 2e-4 * np.sqrt(fit.c_hat)
+    )
 
 
 def _rows(layout: Layout, t: Array, state: Array) -> pd.DataFrame:

@@ -41,6 +41,10 @@ class Model(ABC):
         if isinstance(unobservable := getattr(self, "unobservable", None), str):
             raise ModelError(f"unobservable takes a list of names. Write unobservable=[{unobservable!r}].")
 
+    @property
+    def finds_the_dead(self) -> bool:
+        return "recovery" in self.specs
+
     @cached_property
     def specs(self) -> dict[str, Parameter]:
         """The parameters that were given or have a default."""
@@ -115,6 +119,10 @@ class Model(ABC):
 
     def caveats(self, fit: Fit) -> list[str]:
         return []
+
+    def planned(self, releases: Histories) -> Histories:
+        """The first captures of a study to be simulated, with whatever else its protocol settles."""
+        return releases
 
     def simulated(self, data: Histories) -> Histories:
         """Simulated histories as users would have written them."""

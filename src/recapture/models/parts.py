@@ -74,11 +74,8 @@ def _add_unscaled(layout: Layout, role: Role, grid: Grid, needed: Array) -> None
     real = timeline.periods.source != ADDED
     needed = needed & grid.along(0, np.logical_or.accumulate(real[::-1])[::-1][1:])
     layout.add(role, grid, needed, layout.timing(anchor(layout), timeline.common_length))
-    if (
-        np.ptp(timeline.lengths[: real.sum() - 1]) > 1e-9
-        and layout.parameters[role.name].width
-        and not layout.like
-    ):
+    parameter, are_unequal = layout.parameters[role.name], np.ptp(timeline.lengths[: real.sum() - 1]) > 1e-9
+    if are_unequal and parameter.width and "time" not in parameter.spec.names and not layout.like:
         warn(
             f"The intervals are unequal, and {role.name} is not scaled by their length as survival is: it is "
             "the chance over a whole interval, however long. Let it vary with time, or enter skipped "

@@ -56,6 +56,10 @@ class KnownFate(Model):
 
     PARAMETERS = ("survival",)
 
+    @property
+    def finds_the_dead(self) -> bool:
+        return True
+
     def scheme(self, data: Histories) -> Scheme:
         if data.deaths is None or not data.study.is_live_dead:
             raise DataError(
@@ -85,6 +89,10 @@ class KnownFate(Model):
         followed = parts.for_patterns(layout.sampling.surveyed[:-1, None], patterns)
         surviving = ad.where(followed, parts.over_intervals(layout, values["survival"]), 1.0)
         return Chain(surviving[:, :, None], 1 - surviving, np.ones((1,) * 6), recovery=np.ones((1,) * 5))
+
+    def planned(self, releases: Histories) -> Histories:
+        """Every animal is followed to its death or the end."""
+        return replace(releases, captures=np.maximum.accumulate(releases.captures, axis=1))
 
     def simulated(self, data: Histories) -> Histories:
         return replace(data, captures=data.captures.clip(0))

@@ -87,4 +87,5 @@ def _abundance(fit: Fit) -> Estimates:
     parameter = layout.parameters["detection"]
     is_constant = all(len(parameter.grid.variable(used).codes) == 1 for used in parameter.references)
     informed = np.any(parameter.needed, axis=(2, 3, 4))
-    return abundance.horvitz_thompson(fit, detection, np.any(informed, axis=0) if is_constant else informed)
+    where = np.any(informed, axis=0) if is_constant else informed
+    return abundance.horvitz_thompson(fit, detection, where, is_open=True)

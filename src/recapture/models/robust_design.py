@@ -24,8 +24,8 @@ class RobustDesign(Model):
     that if away in the last. Giving `emigration` alone makes them equal: random emigration. With several
     states, `transition` and `unobservable` are as for `Multistate`; `likelihood` is as for `Closed`.
     With `classes`, `mixing` gives their shares among the unmarked animals, by default in each `cohort`.
-    The fit gives the `abundance` of animals present, and its `growth` per unit time; with states,
-    also `total_abundance` and `total_growth`.
+    The fit gives the `abundance` of animals present, and its `growth` per unit time (in which, unlike
+    Pradel's, losses on capture count as deaths); with states, also `total_abundance` and `total_growth`.
     """
 
     survival: Spec = "~ 1"

@@ -140,8 +140,7 @@ def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: boo
     """Histories with one capture each, at the occasion and in the state in which the animals enter."""
     for key in told.keys() - set(_STUDY_KEYWORDS):
         raise ModelError(f"A simulation has no option {key!r}. {suggestion(key, _STUDY_KEYWORDS)}")
-    finds_dead = "recovery" in model.specs or model.PARAMETERS == ("survival",)
-    study = _study(told, finds_dead)
+    study = _study(told, model.finds_the_dead)
     frame = _as_frame(animals, study, unmarked)
     stages = getattr(getattr(model, "cycle", None), "stages", ())
     if "state" not in frame:
@@ -172,10 +171,10 @@ def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: boo
         states=states,
         study=study,
         covariates=frame.drop(columns=["time", "state", "freq"], errors="ignore").reset_index(drop=True),
-        deaths=np.full(len(counts), -1) if finds_dead else None,
+        deaths=np.full(len(counts), -1) if model.finds_the_dead else None,
         groups=tuple(told.get("groups", ())),
     )
-    return data.take(counts > 0)
+    return model.planned(data.take(counts > 0))
 
 
 def _study(told: Mapping[str, Any], finds_dead: bool) -> Study:
