@@ -1,3 +1,4 @@
+from . import plot as plot
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
