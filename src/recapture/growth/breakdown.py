@@ -1,11 +1,11 @@
 """`Breakdown`: several quantities that describe the same intervals, and their tables."""
 
-import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import ModelError, suggestion
 from recapture.growth.equal_detection import DetectionTest
 from recapture.inference.fit import Fit
@@ -16,7 +16,7 @@ _MISSING = "–"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Breakdown:
+class Breakdown(Displayed):
     """Named `Estimates`, taken by name as from a fit: `result["contribution"]`.
 
     `notes` say how they were made. `fit` is the model behind them, if there is one, and `test` the test of
@@ -69,12 +69,10 @@ class Breakdown:
             table = table.iloc[order].reset_index(drop=True)
         return table
 
-    def __repr__(self) -> str:
-        return "\n".join([self.table().to_string(index=False), *(f"Note: {note}" for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join([self.table().to_html(index=False), *notes])
+    def _blocks(self) -> Blocks:
+        table = self.table()
+        is_starred = any((part.status == "boundary").any() for part in self.shown.values())
+        return [table, *(["* rests on a boundary"] if is_starred else []), *noted(self.notes)]
 
 
 def _by_interval(estimates: Estimates, level: float = 0.95) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from recapture.inference.fit import Fit
 from recapture.models.reverse_time import ReverseTime
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DetectionTest:
     """Detection as in the formula `equal` against `unequal`. The statistic is divided by the fit's ĉ."""
 
@@ -21,7 +21,7 @@ class DetectionTest:
     equal: str
     unequal: str
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return (
             f"equal detection ({self.equal}) against {self.unequal}: "
             f"χ² = {self.statistic:.2f}, {self.df} df, P = {self.p_value:.3g}"

@@ -160,6 +160,9 @@ class Histories:
     def __repr__(self) -> str:
         return f"<Histories: {headline(self)}>"
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
     def select(self, /, **covariates: Any) -> Histories:
         """The animals with these covariate values, as in `select(sex="F", site=["north", "east"])`."""
         return derived.select(self, covariates)

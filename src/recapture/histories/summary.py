@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import listing
 from recapture.histories.conflicts import last_true
 from recapture.histories.notes import counted
@@ -19,20 +20,19 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary:
-    """Prints as text. `tables` are "Occasions", "States" and, if there are any, "Groups" and "Covariates"."""
+class Summary(Displayed):
+    """`tables` are "Occasions", "States" and, if there are any, "Groups" and "Covariates"."""
 
     headline: str
     tables: dict[str, pd.DataFrame]
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        tables = [
-            f"{title}\n{table.to_string(index=False, na_rep='', float_format='{:.6g}'.format)}"
-            for title, table in self.tables.items()
-        ]
-        notes = ["\n".join(["Notes", *self.notes])] if self.notes else []
-        return "\n\n".join([self.headline, *tables, *notes])
+    def _blocks(self) -> Blocks:
+        yield self.headline
+        for title, table in self.tables.items():
+            yield from ["", title, table]
+        if self.notes:
+            yield from ["", "Notes", *self.notes]
 
 
 def headline(data: Histories) -> str:

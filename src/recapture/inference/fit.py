@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import html
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
-from recapture.errors import ConvergenceWarning, EstimateWarning, ModelError, suggestion, warn
+from recapture.display import Blocks, Displayed, noted
+from recapture.errors import ConvergenceWarning, EstimateWarning, ModelError, listing, suggestion, warn
 from recapture.histories.histories import Histories
 from recapture.inference import profiled, queries, saving, tables
 from recapture.inference.boundaries import examine, moves_freely
@@ -33,7 +33,7 @@ Quantity: TypeAlias = str | Callable[["Fit"], Estimates]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Displayed):
     """The result of `model.fit(data)`. `fit[name]` gives a parameter or a derived quantity as `Estimates`."""
 
     layout: Layout
@@ -204,25 +204,14 @@ class Fit:
         """Write the model, the data and the covariance as JSON, for `recapture.load`."""
         saving.save(self, path)
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, float_format="{:.4f}".format, na_rep="", max_rows=80)
-        return "\n".join([*self._heading(), "", table, *(f"Note: {note}" for note in self.notes)])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(index=False, float_format="{:.4f}".format, na_rep="", max_rows=80)
-        above, below = (
-            [f"<p>{html.escape(line)}</p>" for line in lines] for lines in (self._heading(), self.notes)
-        )
-        return "\n".join([*above, table, *below])
-
-    def _heading(self) -> list[str]:
+    def _blocks(self) -> Blocks:
         criterion = (
             f"AICc {self.aicc:.2f}" if self.c_hat == 1 else f"QAICc {self.qaicc:.2f} (ĉ {self.c_hat:g})"
         )
-        return [
-            str(self.model),
-            f"−2 log L {-2 * self.loglik:.2f}, {self.n_parameters} parameters, {criterion}",
-        ]
+        quality = f"−2 log L {-2 * self.loglik:.2f}, {self.n_parameters} parameters, {criterion}"
+        derived = self.quantities[len(self.parameters) :]
+        also = [f"Also, by name: {listing(derived, 20)}"] if derived else []
+        return [str(self.model), quality, "", self.summary(), *also, *noted(self.notes)]
 
     # For code that derives quantities
 

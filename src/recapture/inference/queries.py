@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array, plain
+from recapture.display import Blocks, Displayed, compact
 from recapture.errors import DataError, EstimateWarning, ModelError, UndefinedError, suggestion, warn
 from recapture.histories.export import alphabet
 from recapture.histories.histories import Histories
@@ -24,12 +25,19 @@ if TYPE_CHECKING:
     from recapture.inference.fit import Fit
 
 
-class Matrices(NamedTuple):
+class _Pair(NamedTuple):
+    phi: pd.DataFrame | None
+    p: pd.DataFrame
+
+
+class Matrices(Displayed, _Pair):
     """Columns are "from". Φ is None at the last occasion. In a robust design P holds p*, for the whole
     period."""
 
-    phi: pd.DataFrame | None
-    p: pd.DataFrame
+    def _blocks(self) -> Blocks:
+        if self.phi is not None:
+            yield from ["phi (columns are from)", compact(self.phi)]
+        yield from ["p", compact(self.p)]
 
 
 def matrices(fit: Fit, time: Hashable, covariates: Mapping[str, Any]) -> Matrices:

@@ -96,7 +96,11 @@ class Model(ABC):
         ]
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if field.name in ("likelihood", "classes", "unobservable") and value and value != field.default:
+            if (
+                field.name in ("likelihood", "classes", "unobservable", "uncertain")
+                and value
+                and value != field.default
+            ):
                 shown.append(f"{field.name} = {value}")
         return f"{type(self).__name__}({', '.join(shown)})"
 

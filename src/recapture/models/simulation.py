@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import ModelError, listing, suggestion
 from recapture.histories.design import build_study, label_range
 from recapture.histories.histories import Histories
 from recapture.histories.study import Study
+from recapture.histories.summary import headline
 from recapture.layout.layout import Layout
 from recapture.layout.simulate import histories_of, live
 from recapture.likelihood.simulation import ABSENT, Lives
@@ -34,8 +36,8 @@ _STUDY_KEYWORDS = (
 MAX_ANIMALS = 20_000_000
 
 
-@dataclass(frozen=True)
-class Population:
+@dataclass(frozen=True, repr=False)
+class Population(Displayed):
     """A simulated population: what was recorded, and the truth.
 
     `abundance` has the `count` of each `state` at each `time`, just before sampling. `contributions` splits
@@ -45,6 +47,10 @@ class Population:
     histories: Histories
     abundance: pd.DataFrame
     contributions: pd.DataFrame
+
+    def _blocks(self) -> Blocks:
+        yield f"A simulated population, with the histories of {headline(self.histories)}"
+        yield from ["", "abundance", self.abundance, "", "contributions", self.contributions]
 
 
 def simulate(model: Model, releases: Any, seed: Any, losses: float, told: Mapping[str, Any]) -> Histories:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import DataError, EstimateWarning, ModelError, UndefinedError, listing, warn
 from recapture.projection import equilibrium
 from recapture.projection.crowding import TOTAL, Crowding, counts_used, number_in
@@ -25,7 +26,7 @@ from recapture.uncertainty.estimates import Estimates
 _ORBITS = 20  # followed side by side, to show how far an average over a chaotic attractor can be trusted
 
 
-class DensityModel:
+class DensityModel(Displayed):
     """n(t + 1) = A(n(t)) n(t) (Caswell & Fujiwara 2004, Eq. 7).
 
     In the expressions of `cycle`, `N` is the total number of animals and `N_adult` the number in the stage
@@ -58,9 +59,9 @@ class DensityModel:
         if names := self._with_status("confounded"):
             raise UndefinedError(f"{names} is confounded, so its value is arbitrary. Fit a simpler model.")
 
-    def __repr__(self) -> str:
-        rates = [f"{name} = {value:.4g}" for name, value in self._crowding.rates.items()]
-        return f"DensityModel of {listing(self.cycle.stages)}\n{listing(rates, 20)}"
+    def _blocks(self) -> Blocks:
+        rates = pd.DataFrame(self._crowding.rates.items(), columns=["rate", "value"])
+        return [f"DensityModel of {listing(self.cycle.stages)}", self.cycle.to_frame(), rates]
 
     def matrix(self, numbers: ByStage) -> MatrixModel:
         """A(n) at these numbers."""

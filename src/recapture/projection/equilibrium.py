@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import ModelError, UndefinedError, suggestion
 from recapture.projection import batches, eigen
 from recapture.projection.crowding import Crowding
@@ -22,7 +23,7 @@ _GROWING = 1 + 1e-6
 _ROUNDS = 30
 
 
-class Equilibrium:
+class Equilibrium(Displayed):
     """Numbers n̂ with A(n̂) n̂ = n̂. `DensityModel.equilibrium` finds them.
 
     Equations are those of Caswell & Fujiwara (2004). An unstable equilibrium has sensitivities too, but the
@@ -34,9 +35,9 @@ class Equilibrium:
         self._stages = pd.Index(crowding.cycle.stages, name="stage")
         self._rates = pd.Index(list(crowding.rates), name="rate")
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> Blocks:
         verdict = "stable" if self.is_stable() else "not stable"
-        return f"Equilibrium of {self.total():.6g} animals, {verdict}\n{self.numbers().to_string()}"
+        return [f"Equilibrium of {self.total():.6g} animals, {verdict}", self.numbers().reset_index()]
 
     def numbers(self) -> pd.Series:
         """n̂, by stage."""

@@ -8,14 +8,16 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
+from recapture.display import Blocks, Displayed
 from recapture.errors import ModelError, listing, suggestion
 from recapture.formulas.expressions import Expression, Reference
 from recapture.projection.arcs import ArcTable
 from recapture.projection.matrix import MatrixModel
 from recapture.projection.projection import Projection
 from recapture.projection.sources import RateSource, check_number
-from recapture.projection.stage_matrix import check_time_base
+from recapture.projection.stage_matrix import check_time_base, step_in_words
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,8 @@ class Arc:
         return f"{self.state} -> {self.to}"
 
 
-@dataclass(frozen=True)
-class LifeCycle:
+@dataclass(frozen=True, repr=False)
+class LifeCycle(Displayed):
     """Arcs written "from -> to", each an expression in named rates.
 
     `transitions` move living animals, and fill T and Φ; what is left of each column is death. `fertilities`
@@ -90,6 +92,15 @@ class LifeCycle:
     def table(self) -> ArcTable:
         """The arcs as arrays, for code that evaluates them many times."""
         return ArcTable(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row an arc: its `state`, `to`, `kind` and `expression`."""
+        rows = [(arc.state, arc.to, arc.kind, arc.expression.text) for arc in self.arcs]
+        return pd.DataFrame(rows, columns=["state", "to", "kind", "expression"])
+
+    def _blocks(self) -> Blocks:
+        heading = f"LifeCycle of {listing(self.stages, 30)}{step_in_words(self.step, self.time_unit)}"
+        return [heading, self.to_frame()]
 
     def matrix(self, /, **rates: float) -> MatrixModel:
         """The matrix at these values of the rates, each the same at every lag and lead."""

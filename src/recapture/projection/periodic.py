@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, compact
 from recapture.errors import DataError, ModelError, listing, suggestion
 from recapture.projection.matrix import MatrixModel
+from recapture.projection.stage_matrix import step_in_words
 
 
-class PeriodicModel:
+class PeriodicModel(Displayed):
     """The phases B1, B2, …, Bp of one cycle, in the order that they happen.
 
     A whole cycle from phase 1 is A = Bp ⋯ B2 B1 (Caswell & Fujiwara 2004, Eq. 3). Give a list, whose phases
@@ -44,11 +46,14 @@ class PeriodicModel:
         split = all(isinstance(matrix, MatrixModel) and matrix.has_fertilities for matrix in given.values())
         self._transitions = [matrix.T for matrix in given.values()] if split else None
 
-    def __repr__(self) -> str:
-        sizes = [
-            f"{phase} ({len(stages)} stages)" for phase, stages in zip(self.phases, self._stages, strict=True)
-        ]
-        return f"PeriodicModel of the phases {listing(sizes, 20)}"
+    def _blocks(self) -> Blocks:
+        yield f"PeriodicModel (columns are from){step_in_words(self.step, self.time_unit)}"
+        following = [*self._stages[1:], self._stages[0]]
+        for phase, matrix, before, after in zip(
+            self.phases, self._matrices, self._stages, following, strict=True
+        ):
+            yield f"Phase {phase}"
+            yield compact(pd.DataFrame(matrix, pd.Index(after, name="to"), before))
 
     def matrix(self, phase: Hashable | None = None) -> MatrixModel:
         """The whole cycle from the start of this phase, the first by default (Eqs. 3, 4).

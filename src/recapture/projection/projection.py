@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import itertools
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,10 +14,12 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import (
     DataWarning,
     EstimateWarning,
     ModelError,
+    RecaptureError,
     UndefinedError,
     listing,
     suggestion,
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     from recapture.projection.life_cycle import LifeCycle
 
 
-class Projection:
+class Projection(Displayed):
     """One matrix for each time or group by which the rates vary. Make it with `LifeCycle.project`.
 
     `labels` has a row for each matrix, and `notes` say what was left out. Results are `Estimates`, with
@@ -63,13 +66,17 @@ class Projection:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> Blocks:
         by = f", by {listing(self.labels)}" if self.labels.shape[1] else ""
         method = f"{len(self._draws.values)} bootstrap draws" if self._draws else "the delta method"
         matrices = "1 matrix" if len(self) == 1 else f"{len(self)} matrices"
-        return "\n".join(
-            [f"Projection: {matrices} of {listing(self.cycle.stages)}{by}; SEs by {method}", *self.notes]
-        )
+        yield f"Projection: {matrices} of {listing(self.cycle.stages)}{by}; SEs by {method}"
+        with warnings.catch_warnings(record=True, action="always", category=EstimateWarning) as doubts:
+            try:
+                growth: Blocks = ["Growth rate λ", self.growth_rate().to_frame()]
+            except RecaptureError as error:
+                growth = [str(error)]
+        yield from [*growth, *noted([*self.notes, *(str(doubt.message) for doubt in doubts)])]
 
     def select(self, **wanted: Hashable | Sequence[Hashable]) -> Projection:
         """The projection for these times or groups alone. A label given one value, not a list, is dropped."""
@@ -292,9 +299,7 @@ class Projection:
         return listing(dict.fromkeys(itertools.compress(names, held)))
 
     def _arc_labels(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [(arc.state, arc.to, arc.kind) for arc in self.cycle.arcs], columns=["state", "to", "kind"]
-        )
+        return self.cycle.to_frame().drop(columns="expression")
 
     def _rate_labels(self) -> pd.DataFrame:
         return pd.DataFrame({"rate": self.cycle.rates})

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import DataError, ModelError, ModelWarning, warn
 from recapture.projection import life_tables as tables
 from recapture.projection.life_cycle import LifeCycle
@@ -28,7 +29,7 @@ _TO_BREEDERS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-class Recruitment:
+class Recruitment(Displayed):
     """Recruitment by age. Give any one of its four measures, and get them all (Eqs. 1–3).
 
     probability      a(i)  the chance that an animal that has never bred starts at age i
@@ -63,10 +64,9 @@ class Recruitment:
         self._plain = not isinstance(schedule, Estimates)
         self._groups = _by_group(_with_ages(schedule, first_age, self._measure), self._measure)
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> Blocks:
         columns = {measure: self._estimates(measure).estimate for measure in _TO_BREEDERS}
-        table = self._estimates("breeders").labels.assign(**columns)
-        return str(table.to_string(index=False, float_format="{:.4f}".format, na_rep="–"))
+        return [self._estimates("breeders").labels.assign(**columns)]
 
     def probability(self) -> Any:
         """a by age; 1 at ages when none are left to recruit."""

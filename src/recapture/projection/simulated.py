@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import ModelError, suggestion
 from recapture.uncertainty.labels import labelled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulated:
+class Simulated(Displayed):
     """A number, Series or frame found by simulation.
 
     `mc_se` is its Monte Carlo error, which more runs make smaller. It says nothing of the data. The rest
@@ -36,8 +37,8 @@ class Simulated:
         columns = {name: np.ravel(part) for name, part in parts.items() if part is not None}
         return labelled(self.estimate)[0].assign(**columns)
 
-    def __repr__(self) -> str:
-        return str(self.to_frame().to_string(index=False, float_format="{:.4g}".format, max_rows=60))
+    def _blocks(self) -> Blocks:
+        return [self.to_frame()]
 
 
 def mean_of_runs(runs: Array) -> tuple[Any, Any]:
@@ -53,7 +54,7 @@ def central_limits(samples: Array, level: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Paths:
+class Paths(Displayed):
     """Simulated populations. `numbers` is (runs, times, stages), and `times` start at 0.
 
     Methods count all animals, or only those in the `stages` named.
@@ -63,9 +64,8 @@ class Paths:
     times: Array
     stages: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        table = self.to_frame().to_string(index=False, float_format="{:.4g}".format, max_rows=20)
-        return f"{len(self.numbers)} simulated populations\n{table}"
+    def _blocks(self) -> Blocks:
+        return [f"{len(self.numbers):,} simulated populations; the band holds 95% of them", self.to_frame()]
 
     def totals(self, *, stages: Sequence[Hashable] | None = None) -> Array:
         """The size of each population at each time, (runs, times)."""

@@ -28,18 +28,27 @@ class Kernel:
     log_mgf: Callable[[float], float]
     length: float
     limit: float = math.inf
+    description: str = "given by its moment-generating function"
+
+    def __repr__(self) -> str:
+        return f"Kernel: {self.description}"
 
     @classmethod
     def laplace(cls, mean_distance: float) -> Self:
         """Distances that are exponential, with this mean."""
         length = float(_distances(mean_distance, "mean_distance")[0])
-        return cls(lambda s: -math.log1p(-((length * s) ** 2)), length, 1 / length)
+        return cls(
+            lambda s: -math.log1p(-((length * s) ** 2)),
+            length,
+            1 / length,
+            f"Laplace, with mean distance {length:g}",
+        )
 
     @classmethod
     def gaussian(cls, sd: float) -> Self:
         """Displacements that are normal, with this SD along each axis."""
         length = float(_distances(sd, "sd")[0])
-        return cls(lambda s: (length * s) ** 2 / 2, length)
+        return cls(lambda s: (length * s) ** 2 / 2, length, description=f"Gaussian, with SD {length:g}")
 
     @classmethod
     def from_distances(cls, distances: Sequence[float], *, dimensions: int) -> Self:
@@ -55,7 +64,10 @@ class Kernel:
             scaled = special.i0e(s * r) if dimensions == 2 else (1 + np.exp(-2 * s * r)) / 2
             return float(special.logsumexp(s * r, b=scaled / len(r)))
 
-        return cls(log_mgf, float(r.max()))
+        seen = (
+            f"{len(r):,} distances up to {r.max():g}, {'along a line' if dimensions == 1 else 'over a plane'}"
+        )
+        return cls(log_mgf, float(r.max()), description=seen)
 
 
 def wave_speed(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, compact
 from recapture.errors import DataError, ModelError, ModelWarning, listing, suggestion, warn
 from recapture.projection import eigen
 from recapture.uncertainty.timing import DAYS_IN
@@ -21,7 +22,7 @@ ROUNDING = 1e-9  # by which a survival may pass 1
 ByStage: TypeAlias = Mapping[Any, float] | Sequence[float] | Array | pd.Series
 
 
-class StageMatrix:
+class StageMatrix(Displayed):
     stages: tuple[str, ...]
     step: float
     time_unit: str | None
@@ -83,8 +84,14 @@ class StageMatrix:
         """A, with a row for each stage reached (`to`) and a column for each stage left (`state`)."""
         return self._frame(self.A)
 
-    def __repr__(self) -> str:
-        return f"MatrixModel (columns are from)\n{self.to_frame().to_string(max_rows=30, max_cols=15)}"
+    def _blocks(self) -> Blocks:
+        yield f"MatrixModel (columns are from){step_in_words(self.step, self.time_unit)}"
+        yield compact(self.to_frame())
+        if self.has_fertilities:
+            births = [
+                f"{self.stages[j]} -> {self.stages[i]} ({self.F[i, j]:.5g})" for j, i in np.argwhere(self.F.T)
+            ]
+            yield f"Of these, fertilities: {listing(births) or 'none'}"
 
     def position(self, stage: Hashable) -> int:
         """The row and column of the stage with this name."""
@@ -161,6 +168,13 @@ def check_time_base(place: str, step: object, time_unit: object) -> None:
         raise ModelError(f"{place}: step is {step!r}. Give a positive length of time.")
     if time_unit is not None and time_unit not in tuple(DAYS_IN):
         raise ModelError(f"{place}: no time_unit {time_unit!r}. {suggestion(time_unit, DAYS_IN)}")
+
+
+def step_in_words(step: float, time_unit: str | None) -> str:
+    """The end of a heading; nothing for the default step."""
+    if step == 1 and not time_unit:
+        return ""
+    return f"; a step is {step:g} {time_unit or 'time unit'}{'' if step == 1 else 's'}"
 
 
 def check_count(name: str, count: object, least: int = 0) -> None:

@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import special
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import EstimateWarning, ModelError, listing, suggestion, warn
 from recapture.histories.grouping import split_by
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
 from recapture.studies.attempts import attempt, quietly, refit, successes
 from recapture.studies.comparable import same_rows
-from recapture.studies.display import TableWithNotes
 from recapture.studies.parallel import Workers, check_whole, seeds
 from recapture.studies.quantities import (
     Quantities,
@@ -42,7 +42,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(TableWithNotes, Mapping[str, Estimates]):
+class Bootstrap(Displayed, Mapping[str, Estimates]):
     """`result[name]` is one quantity's `Estimates`; all stay correlated with each other.
 
     `samples[name]` is (draws that succeeded, rows), with NaN where a refit did not estimate a row.
@@ -68,8 +68,12 @@ class Bootstrap(TableWithNotes, Mapping[str, Estimates]):
         frames = {name: one.to_frame(level=level) for name, one in self.items()}
         return labels_first(frames, ["estimate", "se", "lower", "upper", "status"])
 
-    def _footer(self) -> tuple[str, ...]:
-        return (f"Percentile limits from {self.draws - self.failures} refits.", *self.notes)
+    def _blocks(self) -> Blocks:
+        return [
+            self.to_frame(),
+            f"Percentile limits from {self.draws - self.failures} refits.",
+            *noted(self.notes),
+        ]
 
 
 @overload

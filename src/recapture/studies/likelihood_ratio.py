@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import ModelError, listing
 from recapture.inference.boundaries import examine
 from recapture.inference.fit import Fit
@@ -13,8 +14,8 @@ from recapture.studies.comparable import Nesting, refuse_incomparable
 NO_WORSE = 1e-3  # a log-likelihood this far below another is the same but for rounding
 
 
-@dataclass(frozen=True)
-class LikelihoodRatio:
+@dataclass(frozen=True, repr=False)
+class LikelihoodRatio(Displayed):
     """Twice the gain in log-likelihood, over ĉ, against χ² on `df`, the number of parameters added."""
 
     statistic: float
@@ -22,9 +23,8 @@ class LikelihoodRatio:
     p_value: float
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        heading = f"χ² = {self.statistic:.3f}, df = {self.df}, p = {self.p_value:.4g}"
-        return "\n".join([heading, *(f"Note: {note}" for note in self.notes)])
+    def _blocks(self) -> Blocks:
+        return [f"χ² = {self.statistic:.3f}, df = {self.df}, p = {self.p_value:.4g}", *noted(self.notes)]
 
 
 def likelihood_ratio_test(one: Fit, other: Fit, /) -> LikelihoodRatio:

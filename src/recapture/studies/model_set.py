@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import ModelError, UndefinedError, listing, suggestion
 from recapture.inference.fit import Fit
 from recapture.studies.averaging import average
 from recapture.studies.candidates import by_name
 from recapture.studies.comparable import Nesting, refuse_incomparable
-from recapture.studies.display import TableWithNotes
 from recapture.studies.likelihood_ratio import NO_WORSE, ratio_of
 from recapture.studies.quantities import Quantity
 from recapture.uncertainty.estimates import Estimates
@@ -22,7 +22,7 @@ from recapture.uncertainty.estimates import Estimates
 CRITERIA = ("aic", "aicc", "qaic", "qaicc")
 
 
-class ModelSet(TableWithNotes):
+class ModelSet(Displayed):
     """Make one with `fit_models`, or from fits that you have: `ModelSet([fit, other])`.
 
     `criterion` is "aicc" or "aic"; with `c_hat` above 1 these become QAICc and QAIC, and every fit takes
@@ -138,8 +138,8 @@ class ModelSet(TableWithNotes):
                 notes.append(f"{name} and {later} fit alike. If they are one model, it is weighted twice.")
         return tuple(notes)
 
-    def _footer(self) -> tuple[str, ...]:
-        return (*([f"ĉ = {self.c_hat:g}"] if self.c_hat > 1 else []), *self.notes)
+    def _blocks(self) -> Blocks:
+        return [self.to_frame(), *([f"ĉ = {self.c_hat:g}"] if self.c_hat > 1 else []), *noted(self.notes)]
 
     def average(self, quantity: Quantity, /) -> Estimates:
         """The weighted mean of a name, or of a function from a fit to `Estimates`, with unconditional SEs.

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import EstimateWarning, ModelError, suggestion, warn
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
 from recapture.models.model import Model
 from recapture.models.simulation import Population
 from recapture.studies.attempts import attempt, quietly, refit, successes
-from recapture.studies.display import TableWithNotes
 from recapture.studies.parallel import Workers, check_whole, seeds
 from recapture.studies.quantities import (
     Quantities,
@@ -36,7 +36,7 @@ _RESULTS = ["study", "truth", "estimate", "se", "lower", "upper", "boundary"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyDesign(TableWithNotes):
+class StudyDesign(Displayed):
     """`results` has a row for each simulated study that could be fitted, quantity and label."""
 
     results: pd.DataFrame
@@ -75,8 +75,9 @@ class StudyDesign(TableWithNotes):
             coverage_mc_se=(table["coverage"] * (1 - table["coverage"]) / table["studies"]) ** 0.5,
         ).reset_index()
 
-    def _footer(self) -> tuple[str, ...]:
-        return (f"From {self.studies} simulated studies, with {self.level * 100:g}% intervals.", *self.notes)
+    def _blocks(self) -> Blocks:
+        basis = f"From {self.studies} simulated studies, with {self.level * 100:g}% intervals."
+        return [self.to_frame(), basis, *noted(self.notes)]
 
 
 def study_design(

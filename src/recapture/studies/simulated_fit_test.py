@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import EstimateWarning, ModelError, UndefinedError, warn
 from recapture.inference.fit import Fit
 from recapture.studies.attempts import attempt, refit, successes
-from recapture.studies.display import TableWithNotes
 from recapture.studies.expected import expected_counts
 from recapture.studies.parallel import Workers, check_whole, seeds
 
@@ -20,7 +20,7 @@ _SPARSE = 0.5  # the share of the counts that are in cells of one animal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapFitTest(TableWithNotes):
+class BootstrapFitTest(Displayed):
     """The deviance of the fit as `statistic`, and those of the refits as `simulated`."""
 
     statistic: float
@@ -43,8 +43,8 @@ class BootstrapFitTest(TableWithNotes):
         counts = {"draws": len(self.simulated) + self.failures, "failures": self.failures}
         return pd.DataFrame([row | {"c_hat": self.c_hat} | counts])
 
-    def _footer(self) -> tuple[str, ...]:
-        return self.notes
+    def _blocks(self) -> Blocks:
+        return [self.to_frame(), *noted(self.notes)]
 
 
 def bootstrap_fit_test(

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from recapture import autodiff as ad
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed
 from recapture.errors import DataError, ModelError, UndefinedError, listing, suggestion
 from recapture.uncertainty import scales as scaling
 from recapture.uncertainty.jacobian import numerical_jacobian
@@ -29,7 +30,7 @@ Limits: TypeAlias = Callable[[Array, float], Array]
 _CANCELLED = 1e-3  # a flat loading this small beside its terms has cancelled: the quantity is estimable
 
 
-class Estimates:
+class Estimates(Displayed):
     """Values with standard errors, covariances, intervals and a status.
 
     Fits and projections return these. Make your own for values from outside the fit:
@@ -155,15 +156,8 @@ class Estimates:
             raise ModelError(f"These are {len(self)} estimates, not one. Pick one with select().")
         return float(self.estimate[0])
 
-    def __repr__(self) -> str:
-        return str(
-            self.to_frame().to_string(index=False, float_format="{:.4f}".format, na_rep="–", max_rows=60)
-        )
-
-    def _repr_html_(self) -> str:
-        return str(
-            self.to_frame().to_html(index=False, float_format="{:.4f}".format, na_rep="–", max_rows=60)
-        )
+    def _blocks(self) -> Blocks:
+        return [self.to_frame()]
 
     def take(self, rows: Array | Sequence[int]) -> Estimates:
         """The rows at these positions, or where this mask is true."""

@@ -1,7 +1,6 @@
 """`variance_components`: how much a rate really varies, once its sampling error is taken out."""
 
 import functools
-import textwrap
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from recapture.autodiff import Array
+from recapture.display import Blocks, Displayed, noted
 from recapture.errors import DataError, EstimateWarning, ModelError, listing, suggestion, warn
 from recapture.uncertainty.estimates import Estimates, stack
 from recapture.uncertainty.labels import row_names
@@ -22,7 +22,7 @@ _SINGULAR = 1e-9  # an eigenvalue of the sampling correlations that is 0 but for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VarianceComponents:
+class VarianceComponents(Displayed):
     """A series of estimates, split into process and sampling variation. Each part has a row for each series.
 
     `mean` is the long-run mean, at the average of any trend or covariates, and `slopes` are their effects.
@@ -56,9 +56,8 @@ class VarianceComponents:
         table = pd.concat(parts, ignore_index=True)
         return table[["quantity", *table.columns.drop("quantity")]]
 
-    def __repr__(self) -> str:
-        table = self.to_frame().to_string(index=False, float_format="{:.4g}".format, na_rep="–")
-        return "\n".join([table, *(textwrap.fill(note, 100) for note in self.notes)])
+    def _blocks(self) -> Blocks:
+        return [self.to_frame(), *noted(self.notes)]
 
 
 def variance_components(

@@ -1,6 +1,5 @@
 """`goodness_of_fit`: the contingency tests of RELEASE and U-CARE, which need no fitted model."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from recapture.display import Blocks, Displayed
 from recapture.errors import DataError, DataWarning, UndefinedError, warn
 from recapture.histories.grouping import split_by
 from recapture.histories.histories import NOT_RECOVERED, Histories
@@ -24,7 +24,7 @@ _RESULTS = ["statistic", "df", "p_value", "signed", "signed_p_value", "sparse_df
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Displayed):
     """Tests of the model in which every rate varies freely with time, state and group.
 
     `components` has a row for each group, test, occasion and state that had enough animals to test.
@@ -77,16 +77,16 @@ class GoodnessOfFit:
 
     def summary(self) -> str:
         """The table, ĉ, what any failure suggests, and the notes."""
-        table = self.to_frame().to_string(index=False, float_format="{:.3f}".format, na_rep="–")
+        return repr(self)
+
+    def _blocks(self) -> Blocks:
         remarks = [f"{test}: {sentence}" for test, sentence in self.advice.items()]
         if self.df:
             overall = (
                 f"χ² = {self.statistic:.2f}, df = {self.df}, p = {self.p_value:.3f}, ĉ = {self.c_hat:.2f}"
             )
             remarks = [f"Overall: {overall}.", *(remarks or [f"No test fails at the {SIZE:.0%} level."])]
-        return "\n".join([table, "", *(textwrap.fill(remark, 100) for remark in [*remarks, *self.notes])])
-
-    __repr__ = summary
+        return [self.to_frame(), "", *remarks, *self.notes]
 
 
 def goodness_of_fit(
