@@ -135,7 +135,7 @@ def legend(ax: Axes, key: Key, title: str = "") -> None:
     if not key:
         return
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-    place: dict[str, Any] = beside if ax.figure.get_layout_engine() else {}  # type: ignore[no-untyped-call]
+    place: dict[str, Any] = beside if ax.figure.get_layout_engine() else {}
     place |= {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
     handles, texts = zip(*key, strict=True)
     box = ax.legend(handles, [" "] * len(key), title=literal(title), ncols=1 + len(key) // 17, **place)

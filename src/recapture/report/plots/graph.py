@@ -1,5 +1,6 @@
 """The life-cycle graph. Points are complex numbers, x + iy."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -64,8 +65,8 @@ def life_cycle(
     for arrow, curve in zip(arrows, curves, strict=True):
         _draw_arrow(ax, curve, arrow.kind, f"{stages[arrow.start]} -> {stages[arrow.end]}", points)
     _draw_stages(ax, stages, plan, {arrow.start for arrow in arrows if arrow.start == arrow.end}, points)
-    texts = [_wrapped(arrow.text, 16) for arrow in arrows]
-    size = _fitting(texts, (0.9 if plan.is_ring else 0.62) * points, 9)
+    texts = [_wrapped(_tight(arrow.text), 18) for arrow in arrows]
+    size = _fitting(texts, (0.9 if plan.is_ring else 0.85) * points, 9)
     if arcs and size >= _SMALLEST_TEXT and max((text.count("\n") for text in texts), default=0) < 5:
         for arrow, curve, text in zip(arrows, curves, texts, strict=True):
             _name_arrow(ax, arrow, curve, text, plan, size)
@@ -140,7 +141,11 @@ def _frame(ax: Axes, plan: _Plan, drawn: Array) -> float:
     margin = (0.45 * abs(plan.places[0]) + 0.4) * (1 + 1j) if plan.is_ring else 0.4 + 0.3j
     low = complex(drawn.real.min(), drawn.imag.min()) - margin
     high = complex(drawn.real.max(), drawn.imag.max()) + margin
-    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).size * 72 / ax.figure.dpi
+    room = (
+        np.array(ax.get_position(original=True).transformed(ax.figure.transSubfigure).size)
+        * 72
+        / ax.figure.dpi
+    )
     ax.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     ax.set_axis_off()
     return float(min(room[0] / (high - low).real, room[1] / (high - low).imag))
@@ -184,7 +189,7 @@ def _name_arrow(ax: Axes, arrow: _Arrow, curve: Array, text: str, plan: _Plan, s
     elif plan.is_ring and abs(end - start) < 1.01 and (arrow.end - arrow.start) % len(plan.places) == 1:
         place *= 1 + 0.3 / abs(place)
     elif plan.is_ring:  # chords crowd together where they arrive, so the name goes where they leave
-        place = curve[min(np.argmin(abs(abs(curve - start) - 0.9)), len(curve) // 2)]
+        place = curve[min(int(np.argmin(abs(abs(curve - start) - 0.9))), len(curve) // 2)]
     elif arrow.start == arrow.end:
         align = "top" if place.imag < start.imag else "bottom"
         place += 0.03j * np.sign(place.imag - start.imag)
@@ -196,6 +201,15 @@ def _name_arrow(ax: Axes, arrow: _Arrow, curve: Array, text: str, plan: _Plan, s
     colour = _STYLES[arrow.kind]["color"]
     ax.text(
         place.real, place.imag, text, ha="center", va=align, size=size, color=colour, bbox=backing, zorder=1.5
+    )
+
+
+def _tight(expression: str) -> str:
+    """With spaces only after a multiplication sign, so that lines break between factors."""
+    return re.sub(
+        r"(?<!\*) *\* *(?!\*)",
+        "\N{NO-BREAK SPACE}× ",
+        expression.replace(" - ", "−").replace(", ", ",").replace(" ** ", "**"),
     )
 
 

@@ -1,6 +1,6 @@
 """Estimates against time, a covariate or a category."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ def draw(
     for number, colour in enumerate(canvas.colours(count, earlier)):
         rows = np.flatnonzero(series == number)
         rows = rows[np.argsort(at[rows], kind="stable")]
-        line = "-" if is_ordered else ""
+        line: Literal["-", ""] = "-" if is_ordered else ""
         ax.plot(at[rows], values[rows], linestyle=line, linewidth=2 if curve else 1, c=colour, gid="series")
         for kind in ("boundary", "fixed") if curve else ("ok", "boundary", "fixed"):
             here = rows[status[rows] == kind]
@@ -156,11 +156,12 @@ def _positions(ax: Axes, along: pd.Series, estimates: Estimates) -> Array:
         order = [label for label in dict.fromkeys(occasions + order) if label in order]
     known = [tick.get_text() for tick in ax.get_xticklabels()] if ax.xaxis.have_units() else []
     order = list(dict.fromkeys(known + order))
-    ax.xaxis.update_units(order)
-    ticks = np.array(ax.xaxis.convert_units(order), float)
+    axis: Any = ax.xaxis
+    axis.update_units(order)
+    ticks = np.array(axis.convert_units(order), float)
     canvas.name_ticks(ax, ticks, order)
     ax.set_xlim(-0.6, ticks.max() + 0.6)
-    return np.array(ax.xaxis.convert_units(words), float)
+    return np.array(axis.convert_units(words), float)
 
 
 def _intervals(ax: Axes, at: Array, lower: Array, upper: Array, colour: Any, curve: bool) -> None:
