@@ -1,0 +1,1 @@
+"""The analysis file: its keys, and reading it."""

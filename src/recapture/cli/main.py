@@ -1,0 +1,162 @@
+"""The commands. Each imports its work only when it runs, so that --help is instant."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from recapture.cli import examples
+from recapture.cli.console import allow_any_character
+from recapture.cli.options import parameter_options, reading_options
+from recapture.errors import RecaptureError
+
+_PATH = click.Path(path_type=Path, readable=False)
+_OUT = "A folder for report.html, the CSV tables and results.json."
+
+
+class BadInput(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    """Where the library's errors become one message and status 2."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        allow_any_character()
+        return super().main(*arguments, **options)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command"] = shlex.join(["recapture", *args])
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except RecaptureError as error:
+            from recapture.report.cells import visible
+
+            raise BadInput(visible(str(error))) from None
+        except MemoryError:
+            raise BadInput(
+                "This needs more memory than there is. Use fewer draws, models or states."
+            ) from None
+        except KeyboardInterrupt:
+            click.echo(
+                "\nInterrupted. With the same --out, a set of models resumes from its saved fits.", err=True
+            )
+            sys.exit(130)
+
+
+def _parallel_options(command: Any) -> Any:
+    workers = (
+        "Processes for model sets, bootstraps and simulations. By default all cores, if the work is long."
+    )
+    command = click.option("--scheduler", metavar="ADDRESS", help="A Dask cluster, in place of --workers.")(
+        command
+    )
+    return click.option("--workers", type=click.IntRange(min=1), metavar="N", help=workers)(command)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="recapture")
+def main() -> None:
+    """From encounter histories of marked animals to population growth, with honest uncertainty.
+
+    To begin: recapture init my-study, and then recapture run my-study/analysis.toml.
+    """
+
+
+@main.command()
+@click.argument("analysis", type=_PATH)
+@click.option("--out", type=_PATH, metavar="DIR", help=f"{_OUT} By default results/NAME, beside NAME.toml.")
+@_parallel_options
+def run(analysis: Path, out: Path | None, **parallel: Any) -> None:
+    """Run an analysis file, and write its report."""
+    from recapture.cli import work
+
+    work.run(analysis, out or analysis.parent / "results" / analysis.stem, parallel)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option(
+    "--model",
+    metavar="NAME",
+    help="CJS, Multistate, RobustDesign, Pradel, ReverseTime, Closed, DeadRecovery or KnownFate. By default "
+    "whichever of the first three suits the data.",
+)
+@parameter_options
+@click.option("--likelihood", metavar="KIND", help="conditional or full, for Closed and RobustDesign.")
+@click.option("--classes", type=int, metavar="N", help="Hidden classes, which formulas call mixture.")
+@click.option("--unobservable", metavar="STATES", help="States in which animals are never seen.")
+@click.option("--uncertain", metavar="CODES", help="What a code may stand for: U=A,B.")
+@click.option("--goodness-of-fit", is_flag=True, help="Run the tests of fit too.")
+@click.option("--c-hat", metavar="NUMBER", help="Allow for lack of fit: a number, or goodness_of_fit.")
+@click.option("--criterion", metavar="NAME", help="aicc or aic.")
+@click.option("--average", is_flag=True, default=None, help="Average the estimates over the models.")
+@click.option("--starts", type=int, metavar="N", help="Starting points for each fit.")
+@click.option("--seed", type=int, metavar="N", help="For the random starts.")
+@click.option("--level", type=float, metavar="NUMBER", help="Of the confidence intervals; 0.95 by default.")
+@click.option("--out", type=_PATH, metavar="DIR", help=_OUT)
+@_parallel_options
+@reading_options()
+def fit(file: Path, out: Path | None, **options: Any) -> None:
+    """Fit a model to a file of histories.
+
+    A parameter takes a formula or a number, and is constant by default. Give one several times to rank
+    every combination:
+
+    \b
+        recapture fit dippers.csv --survival "~ 1" --survival "~ time" --detection "~ sex"
+    """
+    from recapture.cli import work
+
+    work.fit(file, out, options)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--out", type=_PATH, metavar="DIR", help=_OUT)
+@reading_options()
+def describe(file: Path, out: Path | None, **options: Any) -> None:
+    """Show how a file of histories is read.
+
+    Check this before fitting anything. FILE may also be an analysis file, whose name ends in .toml.
+    """
+    from recapture.cli import work
+
+    work.describe(file, out, options)
+
+
+@main.command()
+@click.argument("matrix")
+@click.option("--fertilities", metavar="MATRIX", help="The part of it that is births, for R0 and lifespans.")
+@click.option("--stages", metavar="NAMES", help="The names of the stages: young,adult.")
+@click.option("--step", type=float, default=1.0, metavar="NUMBER", help="The time that one projection takes.")
+@click.option("--time-unit", metavar="UNIT", help="day, week, month or year.")
+@click.option("--out", type=_PATH, metavar="DIR", help=_OUT)
+@reading_options("sheet", "delimiter", "decimal", "encoding")
+def project(matrix: str, out: Path | None, **options: Any) -> None:
+    """Analyse a projection matrix.
+
+    MATRIX is a CSV or Excel file, or a string such as "[0 1.5; 0.4 0.8]". Its columns are the stages that
+    animals come from.
+    """
+    from recapture.cli import matrices
+
+    matrices.project(matrix, out, options)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.option("--example", type=click.Choice(list(examples.FILES)), default="right-whale", show_default=True)
+def init(folder: Path, example: str) -> None:
+    """Start a commented analysis from an example.
+
+    The examples' data are simulated. No file is ever overwritten.
+    """
+    names = examples.copy(example, folder)
+    click.echo(f"Wrote {', '.join(names)} to {click.format_filename(folder)}. The data are simulated.")
+    click.echo(f"Next: {shlex.join(['recapture', 'run', click.format_filename(folder / names[0])])}")

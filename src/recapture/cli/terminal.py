@@ -1,0 +1,137 @@
+"""Results on the terminal. A table too wide for it comes in parts, so that no digit is ever cut."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from recapture.cli.console import as_printed
+from recapture.report import cells
+from recapture.report.cells import Column
+from recapture.report.results import SIMULATED, Results, Table
+
+_PROSE = 100  # the longest line of running text
+_NARROWEST = 20  # to which a column of long text may be wrapped
+_GAP = 2
+
+
+def show(results: Results, *, most_rows: int, rest: str = "") -> None:
+    """`rest` says where to find the rows of a table that come after the first `most_rows`."""
+    screen = _Screen()
+    screen.say(results.title, "bold")
+    if results.simulated:
+        screen.say(SIMULATED, "magenta")
+    for section in results.sections:
+        screen.say("")
+        screen.say(section.title.upper(), "bold blue")
+        for note in section.notes:
+            screen.say(note)
+        for table in section.tables:
+            if table.printed:
+                screen.table(table, most_rows, rest)
+        screen.warn([warning for warning in section.warnings if warning not in results.warnings])
+    if results.answer:
+        screen.say("")
+        screen.say("IN SHORT" + " (SIMULATED DATA)" * results.simulated, "bold blue")
+        for position, sentence in enumerate(results.answer):
+            screen.say(sentence, "" if position else "bold")
+    screen.warn(list(results.warnings))
+
+
+class _Screen:
+    """Everything is printed as `Text`, in which rich reads no markup."""
+
+    def __init__(self) -> None:
+        self.console = Console(highlight=False, soft_wrap=True)
+        has_edge = self.console.is_terminal or "COLUMNS" in os.environ
+        self.width = max(self.console.width, 10) if has_edge else 100_000
+
+    def say(self, text: str, style: str = "") -> None:
+        for line in _wrapped(as_printed(cells.visible(text)), min(self.width, _PROSE)):
+            self.console.print(Text(line, style))
+
+    def warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.say("")
+            self.say(f"Warning: {warning}", "yellow")
+
+    def table(self, table: Table, most_rows: int, rest: str) -> None:
+        self.say("")
+        self.say(table.title, "bold")
+        columns = [
+            replace(column, heading=as_printed(column.heading), cells=list(map(as_printed, column.cells)))
+            for column in cells.columns(table.shown, most_rows)
+        ]
+        for position, part in enumerate(self._parts(columns)):
+            heading, *rows = self._rows(part)
+            self.console.print(Text("\n" * bool(position) + heading, "underline"))
+            self.console.print(Text("\n".join(rows)))
+        if (more := len(table.shown) - most_rows) > 0:
+            self.say(f"… and {more:,} more rows. {rest}", "dim")
+        for note in [*cells.key(table.shown), *table.notes]:
+            self.say(note, "dim")
+
+    def _parts(self, columns: list[Column]) -> Iterator[list[Column]]:
+        """Runs of columns that fit the screen, each after the labels of the rows."""
+        labels = columns[:1]
+        for column in columns[1:-1]:
+            if not column.is_label or any(" (" in cell and column.is_numeric for cell in column.cells):
+                break
+            labels.append(column)
+        part, rest = list(labels), columns[len(labels) :]
+        for column in rest:
+            if len(part) > len(labels) and sum(map(_least, [*part, column])) + _GAP * len(part) > self.width:
+                yield part
+                part = list(labels)
+            part.append(column)
+        yield part
+
+    def _rows(self, columns: list[Column]) -> Iterator[str]:
+        spare = self.width - sum(map(_least, columns)) - _GAP * (len(columns) - 1)
+        layout = []
+        for column in columns:
+            extra = max(0, min(spare, _natural(column) - _least(column)))
+            layout.append((_least(column) + extra, column.is_numeric))
+            spare -= extra
+        for row in zip(*([column.heading, *column.cells] for column in columns), strict=True):
+            stacks = [_wrapped(cell, width) for cell, (width, _) in zip(row, layout, strict=True)]
+            lines = [
+                (" " * _GAP).join(
+                    _padded(stack[line] if line < len(stack) else "", *place)
+                    for stack, place in zip(stacks, layout, strict=True)
+                )
+                for line in range(max(map(len, stacks)))
+            ]
+            yield "\n".join(line.rstrip() for line in lines)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    """Broken only between words."""
+    first, *words = text.split(" ") if cell_len(text) > width else [text]
+    lines = [first]
+    for word in words:
+        if cell_len(lines[-1]) + 1 + cell_len(word) > width:
+            lines.append(word)
+        else:
+            lines[-1] += f" {word}"
+    return lines
+
+
+def _natural(column: Column) -> int:
+    return max(map(cell_len, [column.heading, *column.cells]))
+
+
+def _least(column: Column) -> int:
+    """Only long text is wrapped, and never within a word."""
+    if column.is_numeric or _natural(column) <= _NARROWEST:
+        return _natural(column)
+    words = (word for cell in [column.heading, *column.cells] for word in cell.split(" "))
+    return max(_NARROWEST, *map(cell_len, words))
+
+
+def _padded(text: str, width: int, to_the_right: bool) -> str:
+    padding = " " * (width - cell_len(text))
+    return padding + text if to_the_right else text + padding
