@@ -15,24 +15,28 @@ def model(T, F):
 @pytest.mark.parametrize("mean", [1.001, 1.5, 8])
 def test_an_annual_with_poisson_young(mean):
     expected = -special.lambertw(-mean * np.exp(-mean)).real / mean
-    assert rc.extinction_probability(model([[0]], [[mean]]), [3]) == pytest.approx(expected**3, rel=1e-8)
+    assert rc.extinction_probability(model([[0]], [[mean]]), [3], census="before") == pytest.approx(
+        expected**3, rel=1e-8
+    )
 
 
 def test_one_young_at_most():
-    q = rc.extinction_probability(model([[0.8]], [[0.5]]), births="bernoulli")
+    q = rc.extinction_probability(model([[0.8]], [[0.5]]), census="before", births="bernoulli")
     assert q["1"] == pytest.approx(0.2 * 0.5 / (0.8 * 0.5))
 
 
 @given(st.integers(1, 4), st.integers(0, 1000), st.sampled_from([0.5, 1.0, 1.01, 3.0]))
 def test_extinction_is_certain_unless_the_population_grows(size, seed, replacement):
     T, F = np.random.default_rng(seed).uniform(0.01, 1, (2, size, size)) / size
-    q = rc.extinction_probability(model(T, F * replacement / model(T, F).net_reproductive_rate()))
+    q = rc.extinction_probability(
+        model(T, F * replacement / model(T, F).net_reproductive_rate()), census="before"
+    )
     assert (q == 1).all() if replacement <= 1 else q.between(0, 1 - 1e-6).all()
 
 
 def test_barren_and_immortal_stages():
     T = [[0, 0, 0], [0.5, 1, 0], [0.2, 0, 0.9]]
-    assert_allclose(rc.extinction_probability(model(T, np.zeros((3, 3)))), [0.5, 0, 1])
+    assert_allclose(rc.extinction_probability(model(T, np.zeros((3, 3))), census="before"), [0.5, 0, 1])
 
 
 @pytest.mark.parametrize("births", ["poisson", "bernoulli"])
@@ -72,6 +76,11 @@ def test_simulated_animals_agree_with_the_branching_process_and_the_mean(births,
 )
 def test_what_is_no_branching_process_is_refused(matrix, initial, births, message):
     with pytest.raises(rc.RecaptureError, match=message):
-        rc.extinction_probability(matrix, initial, births=births)
+        rc.extinction_probability(matrix, initial, census="before", births=births)
     with pytest.raises(rc.RecaptureError, match=message):
-        rc.StochasticModel([matrix]).simulate(initial, 2, demographic=True, births=births)
+        rc.StochasticModel([matrix]).simulate(initial, 2, demographic=True, census="before", births=births)
+
+
+def test_demographic_stochasticity_needs_the_census():
+    with pytest.raises(rc.ModelError, match='just "before" or just "after"'):
+        rc.StochasticModel([model([[0.5]], [[0.6]])], seed=1).simulate([5], 2, demographic=True)

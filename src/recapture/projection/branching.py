@@ -23,8 +23,8 @@ def extinction_probability(
     matrix: MatrixModel,
     initial: ByStage | None = None,
     *,
+    census: Census,
     births: Births = "poisson",
-    census: Census = "before",
 ) -> pd.Series | float:
     """The chance of ever dying out through demographic stochasticity alone, in a constant environment.
 

@@ -129,11 +129,12 @@ def at_census(
     )
 
 
-def check_census(census: object) -> None:
-    if census not in ("before", "after"):
+def check_census(census: Census | None) -> Census:
+    if census is None or census not in ("before", "after"):
         raise ModelError(
             f'census is {census!r}. Say whether animals are counted just "before" or just "after" breeding.'
         )
+    return census
 
 
 def age_class(age: int, terminal: int | None, word: str = "age") -> str:

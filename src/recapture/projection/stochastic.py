@@ -24,7 +24,7 @@ from recapture.errors import (
 from recapture.projection import random_products
 from recapture.projection.branching import Births, Fates, whole_animals
 from recapture.projection.environments import Environment, States, Weather
-from recapture.projection.life_tables import Census
+from recapture.projection.life_tables import Census, check_census
 from recapture.projection.matrix import MatrixModel
 from recapture.projection.projection import Projection
 from recapture.projection.random_rates import RandomRates, scaled_means
@@ -132,19 +132,19 @@ class StochasticModel:
         runs: int = 1000,
         demographic: bool = False,
         births: Births = "poisson",
-        census: Census = "before",
+        census: Census | None = None,
     ) -> Paths:
         """Populations that start from the numbers `initial`, for bands and for the risk of quasi-extinction.
 
-        With `demographic`, each whole animal also meets its own fate, by `births` and `census` as in
-        `extinction_probability`. A Markov environment starts in each state with its long-run frequency.
+        With `demographic`, each whole animal also meets its own fate, by `births` and a required `census` as
+        in `extinction_probability`. A Markov environment starts in each state with its long-run frequency.
         """
         typical = self._environment.typical
         weather, rng = self._weather(steps, runs), self._stream(_ANIMALS)
         numbers = np.empty((runs, steps + 1, len(typical.stages)))
         numbers[:, 0] = typical.vector(initial, "initial")
-        fates = Fates(births, census, typical.stages)
         if demographic:
+            fates = Fates(births, check_census(census), typical.stages)
             whole_animals(numbers[0, 0])
             if not typical.has_fertilities:
                 raise ModelError(
