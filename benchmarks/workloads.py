@@ -18,10 +18,11 @@ class Workload:
     marked: dict[str, str] = field(default_factory=dict)  # the same model in marked's terms, if it has one
     states: str = "1"
     has_mass: bool = False
+    is_pooled: bool = False
     told: dict = field(default_factory=dict)
 
     def frame(self, animals):
-        """A table of `ch` and `freq`: pooled, unless each animal has its own mass."""
+        """A table of `ch` and `freq`."""
         rng = np.random.default_rng(self.occasions)
         released = pd.DataFrame(
             {
@@ -32,7 +33,7 @@ class Workload:
         if self.has_mass:
             released["mass"] = rng.normal(size=animals)
         frame = self.truth().simulate(released, occasions=self.occasions, seed=rng, **self.told).to_frame()
-        return frame if self.has_mass else frame.groupby("ch", as_index=False)["freq"].sum()
+        return frame.groupby("ch", as_index=False)["freq"].sum() if self.is_pooled else frame
 
     def run(self, frame):
         """The whole job: from a data frame to estimates with standard errors and the parameter count."""
@@ -63,6 +64,7 @@ WORKLOADS = {
         lambda: rc.CJS(survival=truly(f"1 + {WAVE}"), detection=truly(f"0.3 - ({WAVE})")),
         rc.CJS(survival="~ time", detection="~ time"),
         {"Phi": "~ time", "p": "~ time"},
+        is_pooled=True,
     ),
     "cjs-covariate": Workload(
         10_000,
@@ -83,6 +85,7 @@ WORKLOADS = {
         rc.Multistate(survival="~ state + time", detection="~ state + time"),
         {"S": "~ stratum + time", "p": "~ stratum + time", "Psi": PSI},
         states="ABC",
+        is_pooled=True,
     ),
     "multistate-covariate": Workload(
         5_000,
@@ -100,6 +103,7 @@ WORKLOADS = {
         8,
         lambda: rc.RobustDesign(survival=0.8, detection=truly(f"-1 + {WAVE}"), emigration=0.2, stay_away=0.5),
         rc.RobustDesign(survival="~ 1", detection="~ time", emigration="~ 1", stay_away="~ 1"),
+        is_pooled=True,
         told={"secondary": 4},
     ),
     "pradel": Workload(
@@ -107,6 +111,7 @@ WORKLOADS = {
         20,
         lambda: rc.Pradel(survival=truly(f"1 + {WAVE}"), detection=0.5, recruitment=0.25),
         rc.Pradel(survival="~ time", recruitment="~ time"),
+        is_pooled=True,
     ),
 }
 

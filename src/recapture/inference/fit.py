@@ -26,6 +26,7 @@ from recapture.layout.layout import Layout
 from recapture.layout.scheme import Model
 from recapture.layout.simulate import replicate
 from recapture.likelihood.objective import coordinate_slices
+from recapture.threads import one_thread
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.sources import Source
 
@@ -250,6 +251,7 @@ class Fit(Displayed):
         return Fit(self.layout, summit, self.n_parameters, identity=self.source.analysis)
 
 
+@one_thread()
 def fit_model(model: Model, data: Histories, starts: int | None, seed: int, start_from: Fit | None) -> Fit:
     if starts is not None and not (isinstance(starts, int | np.integer) and starts >= 1):
         raise ModelError(f"starts is {starts!r}. Give a whole number of at least 1, or leave it out.")

@@ -60,7 +60,7 @@ def climb(
         enough = tolerance or max(1e-9, 10 * noise)
         step, gain, is_newton = _trust_step(point.gradient, curvature, radius)
         is_exact = method == "exact" and age == 0
-        if gain < enough * (100 if is_exact and _is_regular(curvature) else 1):
+        if gain < enough or (gain < 100 * enough and not tolerance and _is_regular(curvature)):
             if tolerance or is_exact:
                 escape = None if tolerance else _off_the_saddle(objective, point, curvature)
                 if escape is None:

@@ -12,6 +12,7 @@ from recapture.inference.boundaries import Edges
 from recapture.inference.optimise import Summit, climb
 from recapture.layout.layout import Layout
 from recapture.likelihood.objective import Likelihood, Point
+from recapture.threads import one_thread
 
 Target = Callable[[Array], tuple[float, Array]]  # coordinates -> a quantity and its gradient
 
@@ -80,6 +81,7 @@ class Profile:
         slope = {"logit": value * (1 - value), "log": value, "identity": 1.0}[self.link.name]
         return float(self.link.predictor(value)), gradient / slope
 
+    @one_thread()
     def at(self, anchor: float) -> tuple[float, float]:
         """A point of the profile near `anchor` on the link scale: the quantity, and the rise in deviance."""
         spring = _Tethered(self.likelihood, self._target, anchor, 30 / self.unit**2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from recapture.autodiff import Array, Value
 from recapture.inference.boundaries import Examined, examine, moves_freely
 from recapture.inference.profiled import BoundaryLimits
 from recapture.likelihood.objective import Values
-from recapture.uncertainty.estimates import Estimates
+from recapture.uncertainty.estimates import RESULTS, Estimates
 
 if TYPE_CHECKING:
     from recapture.inference.fit import Fit
@@ -76,24 +76,31 @@ def coefficient_estimates(fit: Fit) -> Estimates:
 
 
 def summary(fit: Fit, level: float) -> pd.DataFrame:
-    frames, counts = [], fit.data.counts
+    """Stacked as arrays, since joining frames takes longer than a small fit."""
+    tables: list[dict[Hashable, Any]] = []
     for name in fit.parameters:
-        means = {}
-        for covariate, variable in fit.layout.patterns.covariates.items():
-            if (
-                covariate in fit.layout.parameters[name].spec.names
-                and not variable.categorical
-                and len(variable.levels) > _MANY_VALUES
-            ):
-                values = variable.values[:, fit.layout.patterns.of_row]
-                means[covariate] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
-        frame = (fit.predict(name, **means) if means else fit[name]).to_frame(level=level)
-        frames.append(frame.astype(dict.fromkeys(frame.columns[:-5], object)).assign(parameter=name))
-    table = pd.concat(frames, ignore_index=True)
-    results = ["estimate", "se", "lower", "upper", "status"]
-    return table[
-        ["parameter", *(column for column in table if column not in ("parameter", *results)), *results]
-    ]
+        means = _means_of_continuous_covariates(fit, name)
+        estimates = fit.predict(name, **means) if means else fit[name]
+        tables.append({"parameter": np.full(len(estimates), name), **estimates.columns(level)})
+
+    def stacked(column: Hashable) -> Array:
+        kind = None if column in ("parameter", *RESULTS) else object  # so that a year stays a whole number
+        return np.concatenate(
+            [np.asarray(one.get(column, np.full(len(one["status"]), np.nan)), kind) for one in tables]
+        )
+
+    labels = dict.fromkeys(column for table in tables for column in table if column not in RESULTS)
+    return pd.DataFrame({column: stacked(column) for column in (*labels, *RESULTS)}, copy=False)
+
+
+def _means_of_continuous_covariates(fit: Fit, name: str) -> dict[str, float]:
+    patterns, counts, means = fit.layout.patterns, fit.data.counts, {}
+    for covariate, variable in patterns.covariates.items():
+        is_continuous = not variable.categorical and len(variable.levels) > _MANY_VALUES
+        if is_continuous and covariate in fit.layout.parameters[name].spec.names:
+            values = variable.values[:, patterns.of_row]
+            means[covariate] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
+    return means
 
 
 @np.errstate(all="ignore")

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from recapture.errors import ModelError
+from recapture.threads import one_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -77,21 +78,13 @@ def check_whole(name: str, value: object, least: int) -> None:
 
 
 def _run(function: Callable[[Item], Result], numbered: tuple[int, Item]) -> tuple[int, Result]:
-    """Always with one BLAS thread, which also makes the rounding the same everywhere."""
     position, item = numbered
     token = _within_a_task.set(True)
     try:
-        with _turn, _thread_pools().limit(limits=1):
+        with _turn, one_thread():
             return position, function(item)
     finally:
         _within_a_task.reset(token)
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _on_cores(task: Callable[[Any], Any], items: list[Any], count: int | None) -> Generator[Any]:

@@ -27,6 +27,7 @@ from recapture.uncertainty.timing import Timing
 # (rows, level) -> (2, rows) limits that replace the Wald interval, NaN where that stands
 Limits: TypeAlias = Callable[[Array, float], Array]
 
+RESULTS = ("estimate", "se", "lower", "upper", "status")
 _CANCELLED = 1e-3  # a flat loading this small beside its terms has cancelled: the quantity is estimable
 
 
@@ -145,11 +146,16 @@ class Estimates(Displayed):
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row a cell: its labels, then estimate, se, lower, upper and status."""
+        return pd.DataFrame(self.columns(level))
+
+    def columns(self, level: float) -> dict[Hashable, Any]:
+        """The columns of `to_frame`."""
         lower, upper = self.interval(level)
-        results = {"estimate": self.estimate, "se": self.se, "lower": lower, "upper": upper}
-        results["status"] = self.status
-        labels = self.labels.rename(columns={name: f"{name}_label" for name in results})
-        return labels.assign(**results)
+        results = dict(zip(RESULTS, (self.estimate, self.se, lower, upper, self.status), strict=True))
+        labels = {
+            f"{name}_label" if name in RESULTS else name: one.array for name, one in self.labels.items()
+        }
+        return labels | results
 
     def __float__(self) -> float:
         if len(self) != 1:
