@@ -21,6 +21,7 @@ from recapture.report.plots import canvas
 
 _LONGEST_ROW, _MOST_ROWS = 8, 3  # a larger life cycle is drawn as a ring
 _ROW_GAP = 1.25  # neighbours in a row or ring are 1 apart
+_LOOP = 0.25  # how far a loop stands out from its stage
 _SMALLEST_TEXT, _LARGEST_TEXT = 4.5, 10.0  # points
 _LETTER = 0.6  # the width of a letter, as a share of the font's size
 _STYLES: dict[str, dict[str, Any]] = {
@@ -43,7 +44,7 @@ class _Plan:
     """Where the stages are, the half-axes of their ellipses, and the side that each has for its loops."""
 
     places: Array
-    radii: complex
+    radii: Array
     loop_sides: Array
     is_ring: bool
 
@@ -105,9 +106,16 @@ def _plan(count: int, arrows: list[_Arrow]) -> _Plan:
         rows[-1].append(stage)
     if len(rows) <= _MOST_ROWS and max(map(len, rows)) <= _LONGEST_ROW:
         places = [np.arange(len(row)) - len(row) / 2 - 1j * _ROW_GAP * k for k, row in enumerate(rows)]
-        return _Plan(np.concatenate(places), 0.29 + 0.16j, np.full(count, -1j), False)
-    outwards = -np.exp(-2j * np.pi * np.arange(count) / count)
-    return _Plan(outwards / (2 * np.sin(np.pi / count)), 0.16 + 0.16j, outwards, True)
+        return _Plan(np.concatenate(places), np.full(count, 0.29 + 0.16j), np.full(count, -1j), False)
+    # A first stage that many feed, as newborns are, goes in the middle. A gap in the ring holds its name.
+    has_hub = len({arrow.start for arrow in arrows if arrow.end == 0}) > 3
+    slots = np.arange(count) + has_hub * (np.arange(count) > 0)
+    total = count + 2 * has_hub
+    outwards, radii = -np.exp(-2j * np.pi * slots / total), np.full(count, 0.16 + 0.16j)
+    places = outwards / (2 * np.sin(np.pi / total))
+    if has_hub:
+        places[0], radii[0] = 0, radii[0] * max(1, count / 10)
+    return _Plan(places, radii, outwards, True)
 
 
 def _curve(arrow: _Arrow, arrows: list[_Arrow], plan: _Plan) -> Array:
@@ -117,11 +125,14 @@ def _curve(arrow: _Arrow, arrows: list[_Arrow], plan: _Plan) -> Array:
     is_second = has_twin and arrow.kind == "fertility"
     if arrow.start == arrow.end:
         side = plan.loop_sides[arrow.start] * (-1 if is_second else 1)
-        points = start + side * 3 * t * (1 - t) * (0.55 + 0.4j * (1 - 2 * t))
+        reach = (plan.radii[arrow.start].imag + _LOOP) / 0.75
+        points = start + side * 3 * t * (1 - t) * (reach + 0.4j * (1 - 2 * t))
     else:
         span, has_return = end - start, any(other[:2] == (arrow.end, arrow.start) for other in arrows)
         if plan.is_ring or span.imag:
             bulge = 1j * span / abs(span) * (0.14 * has_return + 0.25 * is_second)
+            if plan.is_ring and start and end and 1.01 < abs(span) < 3:  # clear of the stages passed by
+                bulge -= 0.45 * (start + end) / (abs(start + end) or 1)
         elif span.real == 1 and not is_second:
             bulge = 0j
         else:  # over the row, where a longer arc clears a shorter; forward ones go under it
@@ -130,15 +141,15 @@ def _curve(arrow: _Arrow, arrows: list[_Arrow], plan: _Plan) -> Array:
             )
         points = start + span * t + 4 * t * (1 - t) * bulge
     outside = np.ones(len(t), bool)
-    for centre in (start, end):
-        offset = points - centre
-        outside &= np.hypot(offset.real / plan.radii.real, offset.imag / plan.radii.imag) > 1.03
+    for stage in (arrow.start, arrow.end):
+        offset, radii = points - plan.places[stage], plan.radii[stage]
+        outside &= np.hypot(offset.real / radii.real, offset.imag / radii.imag) > 1.03
     return np.array(points[outside])
 
 
 def _frame(ax: Axes, plan: _Plan, drawn: Array) -> float:
     """Fit the axes around the drawing, and say how many printer's points one unit then is."""
-    margin = (0.45 * abs(plan.places[0]) + 0.4) * (1 + 1j) if plan.is_ring else 0.4 + 0.3j
+    margin = (0.45 * abs(plan.places[-1]) + 0.4) * (1 + 1j) if plan.is_ring else 0.4 + 0.3j
     low = complex(drawn.real.min(), drawn.imag.min()) - margin
     high = complex(drawn.real.max(), drawn.imag.max()) + margin
     room = (
@@ -166,15 +177,15 @@ def _draw_stages(ax: Axes, stages: Sequence[str], plan: _Plan, looped: set[int],
     size = (
         min(0.5 * points, 9)
         if plan.is_ring
-        else _fitting(texts, 1.8 * plan.radii.real * points, _LARGEST_TEXT)
+        else _fitting(texts, 1.8 * plan.radii[0].real * points, _LARGEST_TEXT)
     )
     for stage, (place, text) in enumerate(zip(plan.places, texts, strict=True)):
-        width, height = 2 * plan.radii.real, 2 * plan.radii.imag
+        width, height = 2 * plan.radii[stage].real, 2 * plan.radii[stage].imag
         ax.add_patch(Ellipse((place.real, place.imag), width, height, fc="#EAF2F8", ec=canvas.INK, zorder=2))
         style: dict[str, Any] = {"ha": "center"}
         if plan.is_ring:
             side = plan.loop_sides[stage]
-            place += side * (0.55 if stage in looped else 0.28)
+            place += side * (width / 2 + 0.12 + (_LOOP + 0.25) * (stage in looped))
             is_left = side.real < 0
             angle = np.angle(-side if is_left else side, deg=True)
             style = {"ha": "right" if is_left else "left", "rotation": angle, "rotation_mode": "anchor"}
@@ -184,12 +195,19 @@ def _draw_stages(ax: Axes, stages: Sequence[str], plan: _Plan, looped: set[int],
 def _name_arrow(ax: Axes, arrow: _Arrow, curve: Array, text: str, plan: _Plan, size: float) -> None:
     start, end = plan.places[arrow.start], plan.places[arrow.end]
     place, align = curve[len(curve) // 2], "center"
+    angle = 0.0
     if plan.is_ring and arrow.start == arrow.end:
-        place += 0.42j * plan.loop_sides[arrow.start]
-    elif plan.is_ring and abs(end - start) < 1.01 and (arrow.end - arrow.start) % len(plan.places) == 1:
-        place *= 1 + 0.3 / abs(place)
+        place += 0.15 * (side := (place - start) / abs(place - start))
+        angle = np.angle(side, deg=True) % 180 - 90
+    elif (
+        plan.is_ring
+        and start
+        and abs(end - start) < 1.01
+        and (arrow.end - arrow.start) % len(plan.places) == 1
+    ):
+        place *= 1 + 0.36 / abs(place)
     elif plan.is_ring:  # chords crowd together where they arrive, so the name goes where they leave
-        place = curve[min(int(np.argmin(abs(abs(curve - start) - 0.9))), len(curve) // 2)]
+        place = curve[min(int(np.argmin(abs(abs(curve - start) - (0.9 if start else 9)))), len(curve) // 2)]
     elif arrow.start == arrow.end:
         align = "top" if place.imag < start.imag else "bottom"
         place += 0.03j * np.sign(place.imag - start.imag)
@@ -199,9 +217,8 @@ def _name_arrow(ax: Axes, arrow: _Arrow, curve: Array, text: str, plan: _Plan, s
         place = curve[int(0.62 * len(curve))]
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.85}
     colour = _STYLES[arrow.kind]["color"]
-    ax.text(
-        place.real, place.imag, text, ha="center", va=align, size=size, color=colour, bbox=backing, zorder=1.5
-    )
+    style: dict[str, Any] = {"ha": "center", "va": align, "rotation": angle, "size": size, "color": colour}
+    ax.text(place.real, place.imag, text, bbox=backing, **style)
 
 
 def _tight(expression: str) -> str:
