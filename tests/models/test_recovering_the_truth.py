@@ -296,3 +296,10 @@ def test_a_replicate_keeps_the_first_captures_and_the_rate_of_loss():
     assert (again.captures > 0).argmax(axis=1).tolist() == (data.captures > 0).argmax(axis=1).tolist()
     assert again.removed.sum() == pytest.approx(data.removed.sum(), rel=0.15)
     assert again.n_captures == pytest.approx(data.n_captures, rel=0.03)
+
+
+def test_animals_given_no_state_start_in_one_that_the_model_names():
+    truth = rc.Multistate(
+        survival=0.8, detection=0.6, transition=0.2, uncertain={"U": ["A", "B"]}, assignment=0.3, initial=0.4
+    )
+    assert truth.simulate(20, occasions=3, seed=1).states == ("A", "B", "U")

@@ -149,10 +149,10 @@ def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: boo
     study = _study(told, model.finds_the_dead)
     frame = _as_frame(animals, study, unmarked)
     stages = getattr(getattr(model, "cycle", None), "stages", ())
-    if "state" not in frame:
-        frame["state"] = (told.get("states") or stages or ["1"])[0]
     uncertain = getattr(model, "uncertain", {})
     meant = [state for states in uncertain.values() for state in states]
+    if "state" not in frame:
+        frame["state"] = (told.get("states") or stages or meant or ["1"])[0]
     named = [*told.get("states", ()), *stages, *frame["state"].astype(str), *meant, *uncertain]
     states = tuple(state for state in dict.fromkeys(named) if state not in getattr(model, "unobservable", ()))
 
