@@ -74,8 +74,8 @@ def _split(whole: MatrixModel, births: MatrixModel) -> MatrixModel:
     is_unnamed = births.stages == tuple(str(position + 1) for position in range(len(whole.stages)))
     if not is_unnamed and sorted(births.stages) != sorted(whole.stages):
         raise DataError(
-            f"--fertilities has the stages {listing(births.stages)}, but the matrix has {listing(whole.stages)}. "
-            "Give both the same."
+            f"--fertilities has the stages {listing(births.stages)}, but the matrix has "
+            f"{listing(whole.stages)}. Give both the same."
         )
     F = births.A if is_unnamed else births.to_frame().loc[list(whole.stages), list(whole.stages)].to_numpy()
     for to, state in np.argwhere(F > whole.A * (1 + 1e-9)):
@@ -136,8 +136,8 @@ def _analyse(matrix: MatrixModel, section: Section) -> tuple[str, ...]:
     )
     add("stages", "By stage", by_stage.rename_axis("stage").reset_index())
 
-    answer = f"The population would {change(whole['growth_rate'], per(matrix.step, matrix.time_unit), 'grow', 'decline')}"
-    answer += f": λ = {number(whole['growth_rate'])}"
+    trend = change(whole["growth_rate"], per(matrix.step, matrix.time_unit), "grow", "decline")
+    answer = f"The population would {trend}: λ = {number(whole['growth_rate'])}"
     if not isinstance(elasticities := found("elasticities"), pd.DataFrame):
         section.notes += notes
         return (f"{answer}.",)

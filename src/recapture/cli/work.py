@@ -1,4 +1,4 @@
-"""`run`, `fit` and `describe`. The last two make an analysis of their options, and carry it out as the first."""
+"""`run`, `fit` and `describe`. The last two make an analysis out of their options."""
 
 from dataclasses import dataclass
 from pathlib import Path

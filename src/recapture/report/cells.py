@@ -18,7 +18,7 @@ _NEVER_COUNTS = _TWO_DECIMALS | _MEASURED | {"weight", "share", "probability", "
 _MEANINGS = {
     "boundary": "estimated at 0 or 1, or resting on a rate that is; any SE treats that rate as known",
     "confounded": "the data cannot tell it from another rate, so it has no estimate",
-    "fixed": "given, not estimated",
+    "fixed": "it has no sampling error, being given or following from the model's form",
     "undefined": "it does not exist at these rates",
 }
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -39,10 +39,12 @@ class Column:
 def columns(frame: pd.DataFrame, most: int) -> list[Column]:
     """The first `most` rows. Columns of `object` are labels, and keep all their digits."""
     found = []
+    sizes = [one.abs().min() for name, one in frame.select_dtypes(float).items() if name == "estimate"]
+    digits = 2 if sizes and sizes[0] >= 20 else 4  # numbers of animals need fewer
     for position, name in enumerate(map(str, frame.columns)):
         values = frame.iloc[:most, position]
         is_label = not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
-        cells = [label(value) for value in values] if is_label else _numbers(name, values)
+        cells = [label(value) for value in values] if is_label else _numbers(name, values, digits)
         found.append(Column(visible(name if is_label else _HEADINGS.get(name, name)), cells, is_label))
     return found
 
@@ -81,13 +83,13 @@ def number(value: float, decimals: int = 4) -> str:
     return f"{value:.1e}" if is_awkward else f"{value:z.{decimals}f}"
 
 
-def _numbers(name: str, column: pd.Series) -> list[str]:
+def _numbers(name: str, column: pd.Series, digits: int) -> list[str]:
     values = column.to_numpy(float, na_value=np.nan)
     known = values[np.isfinite(values)]
     if name not in _NEVER_COUNTS and not (known % 1).any() and not (abs(known) >= 1e15).any():
         return [MISSING if math.isnan(value) else f"{value:z.0f}" for value in values]
     if name in _MEASURED:
-        return [number(value, 2 if len(known) and abs(known).min() >= 20 else 4) for value in values]
+        return [number(value, digits) for value in values]
     decimals = 2 if name in _TWO_DECIMALS else 4
     cells = [MISSING if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
     return [cell.replace("0.0000", "<0.0001") for cell in cells] if name.endswith("p_value") else cells

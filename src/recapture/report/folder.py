@@ -120,8 +120,8 @@ def _refuse_to_replace(folder: Path, files: Mapping[str, bytes], earlier: Mappin
 
     if others := [name for name in files if is_anothers(name)]:
         raise DataError(
-            f"{folder} has {listing(others)}, which this run would replace, and which no earlier run is known "
-            "to have written. Move that away, or give another folder with --out."
+            f"{folder} has {listing(others)}, which this run would replace, and which no earlier run is "
+            "known to have written. Move that away, or give another folder with --out."
         )
 
 
@@ -131,8 +131,8 @@ def _writing(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise DataError(
-            f"The results cannot be written to {folder}: {error.strerror or error}. Check that it is a folder "
-            "with room, and that no other program has one of its files open; or give another with --out."
+            f"The results cannot be written to {folder}: {error.strerror or error}. Check that it is a "
+            "folder with room, and that no other program has one of its files open."
         ) from None
 
 

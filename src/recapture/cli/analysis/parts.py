@@ -27,15 +27,15 @@ class Keys(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, extra="allow", allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def keys(cls) -> Iterable[str]:
+    def known_keys(cls) -> Iterable[str]:
         return cls.model_fields
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
-            if key not in cls.keys():
-                remedy = suggestion(key, cls.keys())
+            if key not in cls.known_keys():
+                remedy = suggestion(key, cls.known_keys())
                 raise PydanticCustomError("unknown_key", "{remedy}", {"key": key, "remedy": remedy})
         return given
 
@@ -68,7 +68,7 @@ class Data(Part):
     file: str
 
     @classmethod
-    def keys(cls) -> Iterable[str]:
+    def known_keys(cls) -> Iterable[str]:
         return ["file", *(field.name for field in fields(Told)), *Part.model_fields]
 
 

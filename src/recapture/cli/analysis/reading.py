@@ -125,7 +125,7 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
 
 
 def _explained(document: Mapping[str, Any], errors: list[ErrorDetails]) -> tuple[Place, str]:
-    """A value that may be of several kinds fails as each of them. The failure furthest in is the one meant."""
+    """A value that may be of several kinds fails as each. The failure furthest in is the one meant."""
     places = [within(document, error["loc"]) for error in errors]
     found = [
         (place, error) for place, error in zip(places, errors, strict=True) if place[:1] == places[0][:1]
@@ -144,9 +144,11 @@ def _explained(document: Mapping[str, Any], errors: list[ErrorDetails]) -> tuple
             remedy = f"If it concerns the whole analysis, move it above the first section. {remedy}"
         return (*deepest, key), f"there is no such key. {remedy}"
 
-    given, wanted = here[0]["input"], []
+    given, wanted = here[0]["input"], list[str]()
     for error in here:
         context = error.get("ctx", {})
+        if error["type"] == "worded":
+            return deepest, error["msg"]
         if error["type"] == "literal_error":
             choices = re.findall(r"'([^']*)'", context["expected"])
             if isinstance(given, str):

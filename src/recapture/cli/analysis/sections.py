@@ -1,9 +1,12 @@
 """The sections of an analysis file. Each is named for a function of the library, and its keys for the
 options."""
 
+# ruff: noqa: RUF012  # pydantic copies these defaults
+
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
+from pydantic_core import PydanticCustomError
 
 from recapture.cli.analysis.parts import (
     Cycle,
@@ -21,6 +24,33 @@ from recapture.cli.analysis.parts import (
     Starts,
     Study,
 )
+from recapture.errors import suggestion
+
+# The methods of `Projection` that an analysis file may name, with their titles.
+PROJECTED = {
+    "growth_rate": "Population growth λ",
+    "rate_elasticities": "Elasticity of λ to each rate",
+    "elasticities": "Elasticity of λ to each arc",
+    "survival_elasticities": "Elasticity of λ to the survival of each stage",
+    "rate_sensitivities": "Sensitivity of λ to each rate",
+    "sensitivities": "Sensitivity of λ to each arc",
+    "stable_stage": "Stable stage distribution",
+    "reproductive_value": "Reproductive value",
+    "life_expectancy": "Life expectancy",
+    "net_reproductive_rate": "Net reproductive rate R0",
+    "generation_time": "Generation time",
+    "damping_ratio": "Damping ratio",
+    "rates": "The rates in each matrix",
+    "arcs": "The value of each arc",
+}
+
+
+def _projected(name: str) -> str:
+    if name not in PROJECTED:
+        message = f"a projection has no quantity {name!r}. {suggestion(name, PROJECTED)}"
+        raise PydanticCustomError("worded", "{message}", {"message": message})
+    return name
+
 
 Steps: TypeAlias = Annotated[int, Field(ge=1, le=1000)]
 Change: TypeAlias = float | dict[str, float] | None
@@ -165,7 +195,7 @@ class RealisedAndAsymptotic(Named):
 
 class Projection(Keys):
     fit: str | None = None
-    quantities: Some[str] = ["stable_stage", "reproductive_value"]
+    quantities: Some[Annotated[str, AfterValidator(_projected)]] = ["stable_stage", "reproductive_value"]
     at: Labels = {}
     select: Labels = {}
     draws: Draws | None = None

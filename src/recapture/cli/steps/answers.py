@@ -33,7 +33,7 @@ def of_projection(run: Run, cycle: LifeCycle, lambdas: pd.DataFrame, elasticitie
         first, last = rows.iloc[0], rows.iloc[-1]
         when = f"the rates of {label(last['time'])}" if "time" in rows else "these rates"
         when += ", the latest that can be projected," * (len(rows) > 1)
-        whose = f"For {in_words(last, groups)}, at" if groups else "At"
+        whose = f"For {in_words(last[groups])}, at" if groups else "At"
         sentence = (
             f"{whose} {when} the population would {change(last['estimate'], unit, 'grow', 'decline')}: "
         )
@@ -49,9 +49,9 @@ def of_projection(run: Run, cycle: LifeCycle, lambdas: pd.DataFrame, elasticitie
             sentence += f", and the {verb} {rates}, with an elasticity of {number(top['estimate'], 2)}"
         sentences += [f"{sentence}.", *_doubt(last)]
         if len(rows) > 1:
-            sentences.append(
-                f"At the rates of {label(first['time'])}, λ was {with_interval(first, run.level)}."
-            )
+            low, high = (number(value, 3) for value in rows["estimate"].agg(["min", "max"]))
+            then = f"At the rates of {label(first['time'])}, λ was {with_interval(first, run.level)}"
+            sentences.append(f"{then}; over the whole study it ranged from {low} to {high}.")
     run.answers["projection"] = sentences
 
 
@@ -71,7 +71,7 @@ def of_ltre(run: Run, options: Ltre, frame: pd.DataFrame) -> list[str]:
 
 
 def of_breakdown(run: Run, result: Breakdown, state: str | None) -> list[str]:
-    sentences = _of_growth(run, result["growth"], f" ({state})" if state else "")
+    sentences = _of_growth(run, result["growth"], f" in the state {state}" if state else "")
     shares = result["contribution"]
     shares = shares.sum("state") if "state" in shares.labels else shares
     frame = tidy(shares, run.level)
@@ -96,7 +96,7 @@ def of_fit(run: Run, found: Mapping[str, Estimates], frames: Mapping[str, pd.Dat
     names = chief[:1] + [name for name in chief[1:] if "abundance" in name][:1] or list(frames)[:1]
     run.answers["fit"] = [
         *(_of_growth(run, growth, "") if growth is not None else []),
-        *(of_rows(run, run.called(name).replace("total_", "total "), frames[name]) for name in names),
+        *(of_rows(run, run.heading(name), frames[name]) for name in names),
     ]
 
 
@@ -104,12 +104,12 @@ def of_rows(run: Run, name: str, frame: pd.DataFrame) -> str:
     """One estimate, or the lowest and highest of several."""
     known = frame.dropna(subset="estimate")
     known = known[known["status"] != "fixed"] if (known["status"] != "fixed").any() else known
-    name = name if name == "λ" or "_" in name.split(" ")[0] else capitalised(name)
+
     if not len(known):
         return f"{name} cannot be estimated from these data with this model."
 
     def told(row: Any) -> str:
-        where = in_words(row, labels_of(frame))
+        where = in_words(row[labels_of(frame)])
         return with_interval(row, run.level, 0 if row["estimate"] > 20 else 3) + (
             f" for {where}" if where else ""
         )
@@ -130,17 +130,14 @@ def _of_growth(run: Run, growth: Estimates, whose: str) -> list[str]:
         ends = {"first": timing.occasions[known[0]], "last": timing.occasions[known[-1] + 1]} if known else {}
         if (found := attempt(mean_growth, growth, **ends).result) is None:
             return [of_rows(run, "λ", frame)]
-        span, mean = (
-            "".join(
-                f"{word} {label(end)} " for word, end in zip(("from", "to"), ends.values(), strict=False)
-            ),
-            tidy(found, run.level),
-        )
+        mean = tidy(found, run.level)
+        start = "occasion " * (timing.occasions[0] == 1) + label(ends.get("first"))
+        span = f"from {start} to {label(ends['last'])} " if ends else ""
     if len(mean) > _MOST_GROUPS or mean["estimate"].isna().any():
         return [of_rows(run, "λ", frame)]
-    sentences, unit = [], per(1, timing and timing.unit)
+    sentences, unit = [], per(1, timing.unit if timing else None)
     for _, row in mean.iterrows():
-        group = f"for {in_words(row, labels_of(mean))}, " if labels_of(mean) else ""
+        group = f"for {in_words(row[labels_of(mean)])}, " if labels_of(mean) else ""
         trend = change(row["estimate"], unit, "grew", "declined") + " on average" * bool(span)
         sentences.append(
             capitalised(f"{group}{span}the population{whose} {trend}: λ = {with_interval(row, run.level)}.")

@@ -17,9 +17,9 @@ from recapture.report.results import Section, Table
 _FILES = ("time_covariates", "animal_covariates")
 
 
-def data_section(run: Run, *, in_full: bool = False) -> Section:
+def load(run: Run, section: Section, in_full: bool) -> None:
     """`in_full` prints every table, the m-array too."""
-    section, analysis = Section("Data", warnings=list(run.source.warnings)), run.analysis
+    analysis = run.analysis
     if analysis.simulate:
         run.add(section, _simulated(run, analysis.simulate), "simulate")
     elif analysis.data:
@@ -30,7 +30,6 @@ def data_section(run: Run, *, in_full: bool = False) -> Section:
         section.notes[1:] = [
             note for note in section.notes[1:] if not any(note in w for w in section.warnings)
         ]
-    return section
 
 
 def _read(run: Run, options: Data) -> Histories:

@@ -45,8 +45,7 @@ class FitTests:
 
     def after_fitting(self) -> None:
         run = self.run
-        run.each(self.section, "bootstrap_fit_test", self._simulated)
-        run.each(self.section, "expected_counts", _expected)
+        run.each(self.section, self.bootstrap_fit_test, self.expected_counts)
         for one in run.fits.sets:
             if one.data is not None:
                 run.add(self.section, self._allow_for_c_hat(one), "model", one.position, "c_hat")
@@ -79,7 +78,7 @@ class FitTests:
             opening = "" if p is None else f"{failed} ({f'p = {p:.3f}' if p >= 0.001 else 'p < 0.001'}). "
             warn(opening + advice, EstimateWarning)
 
-    def _simulated(self, run: Run, options: sections.BootstrapFitTest) -> Items:
+    def bootstrap_fit_test(self, run: Run, options: sections.BootstrapFitTest) -> Items:
         choice = run.fits.find(options.fit)
         models = choice.set.fitted
         general = max(models, key=lambda name: (models[name].converged, models[name].n_parameters))
@@ -88,7 +87,7 @@ class FitTests:
         test = bootstrap_fit_test(choice.fit, seed=run.seed, **keywords, **run.parallel)
         self._of_set.setdefault(choice.set.name, test.c_hat)
         heading = named("bootstrap_fit_test", "Test against simulations", options.name)
-        yield Table(*heading, test.to_frame(), notes=(*filter(None, [choice.alone]), *test.notes))
+        yield Table(*heading, test.to_frame(), notes=(*choice.alone, *test.notes))
         if test.p_value < SIZE and choice.set.options.c_hat == 1:
             warn(
                 f"The model fits its own simulations better than these data (p = {test.p_value:.3f}), so the "
@@ -96,17 +95,23 @@ class FitTests:
                 EstimateWarning,
             )
 
+    def expected_counts(self, run: Run, options: sections.ExpectedCounts) -> Items:
+        choice = run.fits.find(options.fit)
+        frame = expected_counts(choice.fit, table=options.table)
+        heading = named("expected_counts", "Observed and expected counts", options.name)
+        yield Table(*heading, frame, notes=choice.alone, folded=len(frame) > 20)
+
     def _allow_for_c_hat(self, one: Set) -> Items:
         assert one.data is not None
         c_hat, tests = one.options.c_hat, self._of_data.get(one.data.fingerprint)
         if c_hat == 1 and tests and tests.p_value < SIZE:
             warn(
-                f"The tests show a lack of fit (ĉ = {tests.c_hat:.2f}). Unless the model allows for its cause, "
-                'the intervals are too narrow; c_hat="goodness_of_fit" widens them.',
+                f"The tests show a lack of fit (ĉ = {tests.c_hat:.2f}). Unless the model allows for its "
+                'cause, the intervals are too narrow; c_hat="goodness_of_fit" widens them.',
                 EstimateWarning,
             )
         if c_hat == "bootstrap_fit_test" and one.name not in self._of_set:
-            yield from self._simulated(self.run, sections.BootstrapFitTest(fit=one.name))
+            yield from self.bootstrap_fit_test(self.run, sections.BootstrapFitTest(fit=one.name))
         if isinstance(c_hat, str):
             if c_hat == "goodness_of_fit" and not (tests and tests.df):
                 raise ModelError("these data are too few for any test, so they give no ĉ. Give a number.")
@@ -115,10 +120,3 @@ class FitTests:
             if found < 1:
                 yield f"The ĉ of {found:.2f} is below 1, so 1 is used."
         one.ranked = one.fitted.with_c_hat(c_hat)
-
-
-def _expected(run: Run, options: sections.ExpectedCounts) -> Items:
-    choice = run.fits.find(options.fit)
-    frame = expected_counts(choice.fit, table=options.table)
-    heading = named("expected_counts", "Observed and expected counts", options.name)
-    yield Table(*heading, frame, notes=tuple(filter(None, [choice.alone])), folded=len(frame) > 20)

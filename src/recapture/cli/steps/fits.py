@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from recapture.cli.analysis.sections import Candidates
-from recapture.errors import ModelError, suggestion
+from recapture.errors import EstimateWarning, ModelError, suggestion, warn
 from recapture.growth.breakdown import Breakdown
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
@@ -75,17 +75,19 @@ class Choice:
             return self.of(lambda fit: (found.get(fit) or found.setdefault(fit, function(fit)))[name])
 
         shown, others = ({name: average(name) for name in part} for part in (best.shown, best.others))
-        return Breakdown(shown, others, (self.basis, *best.notes), best.fit, best.test)
+        return Breakdown(shown, others, (*self.basis, *best.notes), best.fit, best.test)
 
     @property
-    def basis(self) -> str:
-        """Which model the results come from, where there were several."""
-        return f"Averaged over the {len(self.set.fitted.weights)} models." if self.is_average else self.alone
+    def basis(self) -> tuple[str, ...]:
+        """A note on which model the results come from, where there were several."""
+        return (
+            (f"Averaged over the {len(self.set.fitted.weights)} models.",) if self.is_average else self.alone
+        )
 
     @property
-    def alone(self) -> str:
+    def alone(self) -> tuple[str, ...]:
         """The same, for what is never averaged."""
-        return f"From the model {self.name}." if len(self.set.models) > 1 else ""
+        return (f"From the model {self.name}.",) if len(self.set.models) > 1 else ()
 
 
 @dataclass
@@ -94,6 +96,10 @@ class Fits:
 
     def __iter__(self) -> Iterator[Choice]:
         return map(Choice, self.sets)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for one in self.sets for name in (one.name, *one.models)))
 
     def suffix(self, choice: Choice) -> str:
         """What tells this set's tables from those of the others."""
@@ -113,8 +119,10 @@ class Fits:
                 f"several sets have a model {name!r}. Give the one that you mean a name of its own."
             )
         if not found:
-            names = [*(one.name for one in self.sets), *(model for one in self.sets for model in one.models)]
-            raise ModelError(f"there is no set or model {name!r}. {suggestion(name, dict.fromkeys(names))}")
+            raise ModelError(f"there is no set or model {name!r}. {suggestion(name, self.names)}")
+        if found[0].model and found[0].set.ranked:  # the model table warns only of the best
+            for message in found[0].set.fitted.warnings.get(name, ()):
+                warn(f"In {name}: {message}", EstimateWarning)
         return found[0]
 
 

@@ -1,6 +1,6 @@
 """Realised growth, and who contributed to it."""
 
-from typing import Any
+from dataclasses import replace
 
 from recapture.cli.analysis import parts, sections
 from recapture.cli.steps import answers
@@ -13,39 +13,35 @@ from recapture.formulas.parameter import Parameter
 from recapture.growth import asymptotic, perturbation, realised, shares
 from recapture.growth import two_ages as ages
 from recapture.growth.breakdown import Breakdown
-from recapture.report.results import Section, Table
+from recapture.report.results import Table
 from recapture.studies.quantities import labels_first
+from recapture.uncertainty.estimates import Estimates
 
-_INTRODUCTION = (
+INTRODUCTION = (
     "Growth, λ, is the factor by which numbers changed from one occasion to the next. A contribution is the "
-    "share of the animals at the end that came from each source. Both are biased if marked animals are easier "
-    "or harder to catch than unmarked ones."
+    "share of the animals at the end that came from each source. Both are biased if marked animals are "
+    "easier or harder to catch than unmarked ones."
 )
 
 
-def growth_section(run: Run) -> Section:
-    section = Section("Contributions to growth", _INTRODUCTION)
-    run.each(section, "two_ages", _two_ages)
-    run.each(section, "contributions", _contributions)
+def usual_contributions(run: Run) -> Items:
+    """Those of each fit that has them, unless the analysis says which it wants."""
     for choice in run.fits if not run.analysis.contributions else ():
         if choice.set.ranked and "contribution" in choice.fit and not means(choice.fit):
             usual = sections.Contributions(fit=choice.set.name, name=run.fits.suffix(choice))
-            run.add(section, if_possible("The contributions are", _contributions(run, usual)))
-    run.each(section, "mean_growth", _mean_growth)
-    run.each(section, "what_if", _what_if)
-    return section
+            yield from if_possible("The contributions are", contributions(run, usual))
 
 
-def _contributions(run: Run, options: sections.Contributions) -> Items:
+def contributions(run: Run, options: sections.Contributions) -> Items:
     keywords = options.given("state", "weights")
     if options.growth is not None:
-        keywords["growth"] = _growth_of(run, options.growth)
+        keywords["growth"] = _growth_of(run, options.growth, fit_first=True)
     choice = run.fits.find(options.fit, having="contribution")
     result = choice.breakdown(lambda fit: shares.contributions(fit, **keywords))
     yield from _kept(run, "contributions", "Contributions", options.name, result, options.state)
 
 
-def _two_ages(run: Run, options: sections.TwoAges) -> Items:
+def two_ages(run: Run, options: sections.TwoAges) -> Items:
     keywords = options.given(*(sections.TwoAges.model_fields.keys() - sections.OfData.model_fields.keys()))
     for name in ("detection", "seniority", "origin"):
         if isinstance(keywords.get(name), dict):
@@ -83,20 +79,22 @@ def _source(run: Run, name: str | None) -> Breakdown:
     """A result of [contributions] or [two_ages], by default the first; or else the contributions of a fit."""
     if name in run.breakdowns or (name is None and run.breakdowns):
         return run.breakdowns[name] if name else next(iter(run.breakdowns.values()))
-    known = [*run.breakdowns, *(name for one in run.fits.sets for name in (one.name, *one.models))]
+    known = list(dict.fromkeys([*run.breakdowns, *run.fits.names]))
     if name is not None and name not in known:
         raise ModelError(f"no section, set or model is named {name!r}. {suggestion(name, known)}")
     return run.fits.find(name, having="contribution").breakdown(shares.contributions)
 
 
-def _growth_of(run: Run, name: str | None) -> Any:
-    if name in run.breakdowns or (name is None and run.breakdowns):
+def _growth_of(run: Run, name: str | None, *, fit_first: bool = False) -> Estimates:
+    """A section and a fit may share a name. Under the key growth it means the fit."""
+    is_fit = name in run.fits.names or (name is None and not run.breakdowns)
+    if not is_fit or (name in run.breakdowns and not fit_first):
         return _source(run, name)["growth"]
     choice = run.fits.find(name, having="growth")
     return choice.of(shares.as_growth) if "growth" in choice.fit else _source(run, name)["growth"]
 
 
-def _mean_growth(run: Run, options: sections.MeanGrowth) -> Items:
+def mean_growth(run: Run, options: sections.MeanGrowth) -> Items:
     mean = realised.mean_growth(_growth_of(run, options.source), **options.given("first", "last"))
     span = "".join(
         f" {word} {end}" for word, end in (("from", options.first), ("to", options.last)) if end is not None
@@ -104,12 +102,14 @@ def _mean_growth(run: Run, options: sections.MeanGrowth) -> Items:
     yield Table(*named("mean_growth", f"Mean growth{span}", options.name), tidy(mean, run.level))
 
 
-def _what_if(run: Run, options: sections.WhatIf) -> Items:
+def what_if(run: Run, options: sections.WhatIf) -> Items:
     changes = options.given("survival", "movement", "recruitment", "reproduction")
     source = (
         outside(options.source) if isinstance(options.source, parts.Outside) else _source(run, options.source)
     )
-    growth = _growth_of(run, options.growth) if isinstance(options.growth, str) else options.growth
+    growth = (
+        _growth_of(run, options.growth, fit_first=True) if isinstance(options.growth, str) else options.growth
+    )
     result = perturbation.what_if(source, growth=growth, independent=options.independent, **changes)
     said = [
         f"{kind}{f' of {key}' if key else ''} {100 * size:+g}%"
@@ -117,8 +117,8 @@ def _what_if(run: Run, options: sections.WhatIf) -> Items:
         for key, size in (change if isinstance(change, dict) else {"": change}).items()
     ]
     name, title = named("what_if", f"What if {', '.join(said)}", options.name)
-    yield table(run, name, title, result)
-    yield "In a what-if, change is the proportional change in λ, and growth the λ that would have followed."
+    note = "The change is a proportion of λ, and growth is the λ that would have followed."
+    yield table(run, name, title, replace(result, notes=(note, *result.notes)))
 
 
 def realised_and_asymptotic(run: Run, options: sections.RealisedAndAsymptotic) -> Items:

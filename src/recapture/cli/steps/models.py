@@ -19,6 +19,10 @@ from recapture.studies.candidates import by_name, combinations
 from recapture.studies.fitting import fit_models
 from recapture.studies.model_set import ModelSet
 
+INTRODUCTION = (
+    "K is the number of parameters that a model estimates. The model with the lowest information criterion "
+    "(such as AICc) is the best supported, and a weight is a model's share of the support."
+)
 MOST_MODELS = 5000
 _OF_THE_SET = ("criterion", "c_hat", "starts", "average", "likelihood_ratio_tests")
 _ENOUGH_WEIGHT = 0.9  # Burnham & Anderson's, for inference from one model alone
@@ -163,8 +167,8 @@ def _warn_of_set(run: Run, choice: Choice) -> None:
     weight = models.to_frame()["weight"].iloc[0]
     if not choice.is_average and weight < _ENOUGH_WEIGHT:
         warn(
-            f"The results come from the best of the {len(choice.set.models)} {choice.set.name} models, which has "
-            f"{weight:.0%} of the weight. The intervals leave out the doubt over which model is right; "
+            f"The results come from the best of the {len(choice.set.models)} {choice.set.name} models, which "
+            f"has {weight:.0%} of the weight. The intervals leave out the doubt over which model is right; "
             "average=True includes it.",
             EstimateWarning,
         )

@@ -1,41 +1,27 @@
 """The steps of an analysis in their order, from its sections to `Results`."""
 
-from recapture.cli.steps import answers, estimates, growth, models, projection
-from recapture.cli.steps.data import data_section
+from collections.abc import Sequence
+
+from recapture.cli.steps import answers, estimates, growth, intervals, models, planning, projection, variation
+from recapture.cli.steps.data import load
 from recapture.cli.steps.fit_tests import FitTests
 from recapture.cli.steps.methods import methods, versions
-from recapture.cli.steps.rates import gather
 from recapture.cli.steps.run import Run
-from recapture.cli.steps.studies import Studies
 from recapture.errors import DataError
 from recapture.projection.life_cycle import LifeCycle
 from recapture.report.results import Results, Section
 
-_MODELS = (
-    "K is the number of parameters that a model estimates. The model with the lowest information criterion "
-    "(such as AICc) is the best supported, and a weight is a model's share of the support."
-)
-_NO_ANSWER = "There is no answer: the fit did not converge, so the estimates below should not be used."
+_NO_ANSWER = "There is no answer: a fit did not converge, so the estimates below should not be used."
 
 
 def carry_out(run: Run, command: str) -> Results:
-    analysis = run.analysis
-    ranks, rates_found = Section("Models", _MODELS), Section("Estimates")
+    data, tests = _begin(run), FitTests(run)
+    ranks, found = Section("Models", models.INTRODUCTION), Section("Estimates")
+    realised = Section("Contributions to growth", growth.INTRODUCTION)
     projected = Section("Projection", projection.INTRODUCTION)
-    with run.at(projected):
-        if not (
-            analysis.data or analysis.simulate or analysis.cycle or analysis.study_design or analysis.what_if
-        ):
-            raise DataError(
-                "there is nothing to analyse. Add a section [data], or start from `recapture init`."
-            )
-    with run.at(projected, "cycle"):
-        run.cycle = LifeCycle(**analysis.cycle.model_dump()) if analysis.cycle else None
-    data = data_section(run)
     models.declare_sets(run, ranks)
-    _check_names(run)
+    _check_names(run, ranks)
 
-    tests = FitTests(run)
     tests.before_fitting()
     fitted = [choice for choice in run.fits if choice.set.data is not None]
     for choice in fitted:
@@ -44,45 +30,73 @@ def carry_out(run: Run, command: str) -> Results:
     tests.after_fitting()
     for choice in fitted:
         run.add(ranks, models.ranking(run, choice), "model", choice.set.position)
-        run.add(rates_found, estimates.estimates(run, choice), "model", choice.set.position)
-    run.each(rates_found, "closed_abundance", estimates.closed)
-    contributions = growth.growth_section(run)
-    rates = gather(run, projected)
-    can_project = rates is not None and len(rates.values) == len(rates.cycle.rates)
-    if rates and can_project:
-        run.add(projected, projection.growth(run, rates), "projection" if analysis.projection else "cycle")
+        run.add(found, estimates.estimates(run, choice), "model", choice.set.position)
+    run.each(found, estimates.closed_abundance)
+    run.each(realised, growth.two_ages, growth.contributions)
+    run.add(realised, growth.usual_contributions(run))
+    projection.project(run, projected)
 
     # What was warned of so far bears on the answer. Later warnings concern only their own tables.
-    chief = [data, tests.section, ranks, rates_found, contributions, projected]
-    warnings = tuple(dict.fromkeys(warning for section in chief for warning in section.warnings))
-    for key in ("predict", "matrices", "decode"):
-        run.each(rates_found, key, getattr(estimates, key))
-    if rates and can_project:
-        run.add(projected, projection.quantities(run, rates), "projection", "quantities")
-    for key in ("passage_time", "ltre", "random_ltre", "trajectory"):
-        run.each(projected, key, getattr(projection, key))
-    run.each(projected, "realised_and_asymptotic", growth.realised_and_asymptotic)
-    further = Studies(rates).carry_out(run)
-    for section in further:
+    chief = [data, tests.section, ranks, found, realised, projected]
+    warnings = [warning for section in chief for warning in section.warnings]
+    run.each(found, estimates.predict, estimates.matrices, estimates.decode)
+    run.each(realised, growth.mean_growth, growth.what_if)
+    run.add(projected, projection.quantities(run), "projection", "quantities")
+    run.each(projected, projection.passage_time, projection.ltre, projection.random_ltre)
+    run.each(projected, projection.trajectory, growth.realised_and_asymptotic)
+    further = {
+        Section("A closer look at the uncertainty"): (
+            intervals.average,
+            intervals.profile,
+            intervals.bootstrap,
+        ),
+        Section("Variation in time"): (variation.variance_components, variation.stochastic),
+        Section("A planned study"): (planning.study_design,),
+    }
+    for section, steps in further.items():
+        run.each(section, *steps)
         section.warnings[:] = [warning for warning in section.warnings if warning not in projected.notes]
 
     answer = next((run.answers[key] for key in answers.PRECEDENCE if key in run.answers), [])
-    if not all(choice.fit.converged for choice in fitted):
+    projected_from = run.rates.choices.values() if run.rates and run.population else ()
+    if not all(choice.fit.converged for choice in [*fitted, *projected_from]):
         answer = [_NO_ANSWER]
-    return results(run, [*chief, *further], command, answer, warnings)
+    results = _results(run, [*chief, *further], command, answer, warnings)
+    with run.at(data):
+        if not results.sections:
+            raise DataError(
+                "there is nothing to analyse. Add a section [data], or start from `recapture init`."
+            )
+    return results
 
 
 def describe(run: Run, command: str) -> Results:
-    with run.at(Section(""), "cycle"):
-        run.cycle = LifeCycle(**run.analysis.cycle.model_dump()) if run.analysis.cycle else None
-        section = data_section(run, in_full=True)
+    section = _begin(run, in_full=True)
     with run.at(section):
         run.data()
-    return results(run, [section], command, [], tuple(section.warnings))
+    return _results(run, [section], command, [], section.warnings)
 
 
-def results(
-    run: Run, sections: list[Section], command: str, answer: list[str], warnings: tuple[str, ...]
+def _begin(run: Run, *, in_full: bool = False) -> Section:
+    section = Section("Data", warnings=list(run.source.warnings))
+    with run.at(section, "cycle"):
+        run.cycle = LifeCycle(**run.analysis.cycle.model_dump()) if run.analysis.cycle else None
+    load(run, section, in_full)
+    return section
+
+
+def _check_names(run: Run, section: Section) -> None:
+    """Look up every `fit` now, so that a slip in one is not found only after the fitting."""
+    for key, value in run.analysis:
+        for position, options in enumerate(value if isinstance(value, list) else [value]):
+            names = getattr(options, "fit", None)
+            for name in [names] if isinstance(names, str) else names or ():
+                with run.at(section, key, position, "fit"):
+                    run.fits.find(name)
+
+
+def _results(
+    run: Run, sections: Sequence[Section], command: str, answer: Sequence[str], warnings: Sequence[str]
 ) -> Results:
     analysis, folder = run.analysis, run.source.path.parent
     return Results(
@@ -91,7 +105,7 @@ def results(
         simulated=analysis.simulated or analysis.simulate is not None,
         level=run.level,
         answer=tuple(answer),
-        warnings=warnings,
+        warnings=tuple(dict.fromkeys(warnings)),
         sections=tuple(section for section in sections if section.items or section.notes or section.warnings),
         versions=versions(),
         seed=run.seed,
@@ -103,13 +117,3 @@ def results(
         analysis=run.source.text,
         methods=methods(run.used),
     )
-
-
-def _check_names(run: Run) -> None:
-    """Look up every `fit` now, so that a slip in one is not found only after the fitting."""
-    for key, value in run.analysis:
-        for position, options in enumerate(value if isinstance(value, list) else [value]):
-            names = getattr(options, "fit", None)
-            for name in [names] if isinstance(names, str) else names or ():
-                with run.at(Section(""), key, position, "fit"):
-                    run.fits.find(name)

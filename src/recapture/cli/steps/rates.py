@@ -1,4 +1,4 @@
-"""Where each rate of the life cycle comes from, and the quantities that can be asked of a fit."""
+"""Where each rate of the life cycle comes from: a fit, or outside."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,46 +7,62 @@ from typing import Any
 import pandas as pd
 
 from recapture.cli.analysis import parts, sections
-from recapture.cli.steps.fits import Choice, estimates_of
-from recapture.cli.steps.run import Run
+from recapture.cli.steps.fits import Choice, Fits, estimates_of
 from recapture.errors import DataError, ModelError, listing, suggestion
 from recapture.inference.fit import Fit
+from recapture.models.model import Model
 from recapture.projection.life_cycle import LifeCycle
 from recapture.projection.projection import Projection
-from recapture.report.results import Section
 from recapture.uncertainty.estimates import Estimates
-
-# The methods of `Projection` that an analysis file may name, with their titles.
-PROJECTED = {
-    "growth_rate": "Population growth λ",
-    "rate_elasticities": "Elasticity of λ to each rate",
-    "elasticities": "Elasticity of λ to each arc",
-    "survival_elasticities": "Elasticity of λ to the survival of each stage",
-    "rate_sensitivities": "Sensitivity of λ to each rate",
-    "sensitivities": "Sensitivity of λ to each arc",
-    "stable_stage": "Stable stage distribution",
-    "reproductive_value": "Reproductive value",
-    "life_expectancy": "Life expectancy",
-    "net_reproductive_rate": "Net reproductive rate R0",
-    "generation_time": "Generation time",
-    "damping_ratio": "Damping ratio",
-    "rates": "The rates in each matrix",
-    "arcs": "The value of each arc",
-}
 
 
 @dataclass(frozen=True)
 class Rates:
-    """`values` are the rates that are known, and `origins` say how to take others from a set's fit."""
+    """`values` are those that are known. `origins` say how a rate is taken from the fit of a set."""
 
     cycle: LifeCycle
     options: sections.Projection
     values: dict[str, float | Estimates] = field(default_factory=dict)
     origins: dict[str, tuple[str, parts.Fitted]] = field(default_factory=dict)
+    choices: dict[str, Choice] = field(default_factory=dict)  # by the name of the set
 
-    @property
-    def sets(self) -> list[str]:
-        return list(dict.fromkeys(name for name, _ in self.origins.values()))
+    def take_from_model(self, fits: Fits) -> None:
+        """The parameters of the projection's fit are the rates of the same names."""
+        variables = {name for one in fits.sets for model in one.models.values() for name in _variables(model)}
+        for name in self.options.at.keys() - variables:
+            raise ModelError(
+                f"at names {name!r}, which no formula uses. {suggestion(name, sorted(variables))}"
+            )
+        for choice in fits if self.options.fit is None else [fits.find(self.options.fit)]:
+            if names := [name for name in self.cycle.rates if name in choice.set.example.specs]:
+                for name in names:
+                    self._take(name, choice, parts.Fitted(quantity=name))
+                return
+
+    def give(self, name: str, given: float | parts.Outside | parts.Fitted, fits: Fits) -> None:
+        if name not in self.cycle.rates:
+            raise ModelError(f"the life cycle has no such rate. {suggestion(name, self.cycle.rates)}")
+        if isinstance(given, parts.Fitted):
+            self._take(name, fits.find(given.fit or self.options.fit, having=given.quantity), given)
+        elif name in self.origins:
+            raise ModelError("the model estimates this rate. Leave it out here, or fix it in the model.")
+        else:
+            self.values[name] = outside(given) if isinstance(given, parts.Outside) else given
+
+    def _take(self, name: str, choice: Choice, origin: parts.Fitted) -> None:
+        self.origins[name] = choice.set.name, origin
+        if self.choices.setdefault(choice.set.name, choice).model != choice.model:
+            raise ModelError(f"the rates come from two models of the set {choice.set.name!r}. Use one.")
+        if choice.set.ranked:
+            self.values[name] = _narrowed(choice.estimates(origin.quantity, self.options.at), origin)
+
+    def check(self) -> None:
+        if missing := [name for name in self.cycle.rates if name not in {*self.values, *self.origins}]:
+            raise ModelError(
+                f"no model estimates {listing(missing)}. Give it under [rates], as in {missing[0]} = "
+                f"{{ estimate = 0.5, se = 0.05 }}, or from a fit, as in {missing[0]} = "
+                '{ quantity = "survival" }.'
+            )
 
     def project(self, refits: Mapping[str, Fit]) -> Projection:
         """With these fits in place of those of their sets. Refits made together keep their correlation."""
@@ -58,63 +74,8 @@ class Rates:
         return population.select(**self.options.select) if self.options.select else population
 
 
-def gather(run: Run, section: Section) -> Rates | None:
-    """None if the analysis projects nothing."""
-    analysis, cycle = run.analysis, run.cycle
-    if not (analysis.projection or analysis.rates or (cycle and cycle.fertilities)):
-        return None
-    with run.at(section, "projection" if analysis.projection else "rates"):
-        if cycle is None:
-            raise ModelError(
-                "there is no life cycle to project. Add [cycle.transitions] and [cycle.fertilities]."
-            )
-        rates = Rates(cycle, analysis.projection or sections.Projection())
-        main = _main_fit(run, rates)
-        fitted = main.set.example.specs if main else {}
-        _check_options(run, rates.options)
-
-    wanted = {name: parts.Fitted(quantity=name) for name in cycle.rates if name in fitted}
-    for name, given in (wanted | analysis.rates).items():
-        with run.at(section, *(("rates", name) if name in analysis.rates else ("projection",))):
-            if name not in cycle.rates:
-                raise ModelError(f"the life cycle has no such rate. {suggestion(name, cycle.rates)}")
-            if not isinstance(given, parts.Fitted):
-                if name in wanted:
-                    raise ModelError(
-                        "the model estimates this rate. Leave it out here, or fix it in the model."
-                    )
-                rates.values[name] = outside(given) if isinstance(given, parts.Outside) else given
-                continue
-            choice = run.fits.find(given.fit or rates.options.fit, having=given.quantity)
-            choice = main if main and name not in analysis.rates else choice
-            rates.origins[name] = choice.set.name, given
-            if choice.set.ranked:
-                rates.values[name] = _narrowed(choice.estimates(given.quantity, rates.options.at), given)
-    if missing := [name for name in cycle.rates if name not in {*rates.values, *rates.origins}]:
-        with run.at(section, "rates" if analysis.rates else "cycle"):
-            raise ModelError(
-                f"no model estimates {listing(missing)}. Give it under [rates], as in {missing[0]} = "
-                f'{{ estimate = 0.5, se = 0.05 }}, or as {missing[0]} = {{ quantity = "survival" }} from a fit.'
-            )
-    return rates
-
-
-def _main_fit(run: Run, rates: Rates) -> Choice | None:
-    """The fit whose parameters are rates of the same name."""
-    if rates.options.fit is not None:
-        return run.fits.find(rates.options.fit)
-    return next((one for one in run.fits if one.set.example.specs.keys() & set(rates.cycle.rates)), None)
-
-
-def _check_options(run: Run, options: sections.Projection) -> None:
-    for name in options.quantities:
-        if name not in PROJECTED:
-            raise ModelError(f"a projection has no quantity {name!r}. {suggestion(name, PROJECTED)}")
-    specs = [spec for one in run.fits.sets for model in one.models.values() for spec in model.specs.values()]
-    variables = sorted({name for spec in specs for name in spec.names})
-    for name in options.at:
-        if name not in variables:
-            raise ModelError(f"at names {name!r}, which no formula uses. {suggestion(name, variables)}")
+def _variables(model: Model) -> set[str]:
+    return {name for spec in model.specs.values() for name in spec.names}
 
 
 def _narrowed(values: Estimates, origin: parts.Fitted) -> Estimates:
@@ -131,29 +92,3 @@ def outside(given: parts.Outside) -> Estimates:
     if isinstance(given.se, list) and len(given.se) != (1 if isinstance(values, float) else len(values)):
         raise DataError("se and estimate differ in length. Give an se for each, or one number for all.")
     return Estimates(values, se=given.se, cov=given.cov, scale=given.scale)
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A function from the fits of `sets` to one of their quantities, or to one of the projection's."""
-
-    name: str
-    sets: tuple[str, ...]
-    rates: Rates | None
-
-    def __call__(self, *fits: Fit) -> Estimates:
-        if owners := [fit for fit in fits if self.name in fit]:
-            if len(owners) > 1:
-                raise ModelError(f"several of these fits have {self.name!r}. Give each a section of its own.")
-            return estimates_of(owners[0], self.name, {})
-        can_project = self.rates is not None and set(self.sets) & set(self.rates.sets)
-        if self.name not in PROJECTED:
-            known = [*(name for fit in fits for name in fit.quantities), *(PROJECTED if can_project else ())]
-            raise ModelError(f"there is no quantity {self.name!r}. {suggestion(self.name, known)}")
-        if self.rates is None or not can_project:
-            raise ModelError(
-                f"{self.name!r} belongs to a projection, and none takes its rates from {listing(self.sets)}. "
-                "Add [cycle] and [rates], or name another fit."
-            )
-        found: Estimates = getattr(self.rates.project(dict(zip(self.sets, fits, strict=True))), self.name)()
-        return found

@@ -13,10 +13,13 @@ from recapture.cli.analysis.parts import Part
 from recapture.cli.analysis.reading import Source
 from recapture.cli.analysis.sections import Analysis
 from recapture.cli.steps.fits import Fits
+from recapture.cli.steps.rates import Rates
+from recapture.cli.steps.tables import capitalised
 from recapture.errors import DataError, RecaptureError, RecaptureWarning
 from recapture.growth.ages import ages_from_mass
 from recapture.growth.breakdown import Breakdown
 from recapture.histories.histories import Histories
+from recapture.models.stage_model import StageModel
 from recapture.projection.life_cycle import LifeCycle
 from recapture.projection.projection import Projection
 from recapture.readers.decoding import read_bytes
@@ -39,6 +42,7 @@ class Run:
     histories: Histories | None = None
     cycle: LifeCycle | None = None
     fits: Fits = field(default_factory=Fits)
+    rates: Rates | None = None
     population: Projection | None = None
     breakdowns: dict[str, Breakdown] = field(default_factory=dict)
 
@@ -58,6 +62,15 @@ class Run:
         """A rate or stage in the glossary's words, with its name."""
         words = self.analysis.glossary.get(str(name))
         return f"{words} ({name})" if words else str(name)
+
+    def heading(self, name: str) -> str:
+        """The same, to begin a line. The name of a user's own rate is left as it was written."""
+        if name in self.analysis.glossary:
+            return capitalised(self.called(name))
+        is_own = any(
+            isinstance(one.example, StageModel) and name in one.example.specs for one in self.fits.sets
+        )
+        return name if is_own and name not in StageModel.PARAMETERS else capitalised(name.replace("_", " "))
 
     def record(self, path: Path) -> None:
         self.inputs[path] = hashlib.sha256(read_bytes(path)).hexdigest()
@@ -92,11 +105,12 @@ class Run:
                 elif (note := self.source.reworded(item)) not in section.notes:
                     section.notes.append(note)
 
-    def each(self, section: Section, key: str, step: Callable[["Run", Any], Items]) -> None:
-        """Take a step for each section of the analysis file with this key."""
-        for position, options in enumerate(getattr(self.analysis, key)):
-            self.add(section, step(self, options), key, position)
-            self.used.append(key)
+    def each(self, section: Section, *steps: Callable[["Run", Any], Items]) -> None:
+        """Take each step once for every section of the analysis file that has the step's name."""
+        for step in steps:
+            for position, options in enumerate(getattr(self.analysis, step.__name__)):
+                self.add(section, step(self, options), step.__name__, position)
+                self.used.append(step.__name__)
 
 
 @contextmanager

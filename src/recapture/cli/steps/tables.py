@@ -1,17 +1,19 @@
 """Estimates as tables and sentences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 import recapture
 from recapture.report.cells import MISSING, label, number
-from recapture.report.results import Figure
+from recapture.report.results import Figure, Table
 from recapture.studies.quantities import key_labels
 from recapture.uncertainty.estimates import Estimates
 
 RESULTS = ["estimate", "se", "lower", "upper", "status"]
+_MOST_DRAWN = 200
 
 
 def tidy(estimates: Estimates, level: float) -> pd.DataFrame:
@@ -57,13 +59,25 @@ def with_interval(row: Any, level: float, decimals: int = 3) -> str:
     return f"{estimate} ({100 * level:g}% interval {lower} to {upper})" if has_interval else estimate
 
 
-def in_words(row: Any, names: list[str]) -> str:
-    """Such as "sex F, site north"."""
-    return ", ".join(f"{name} {label(row[name])}" for name in names if not pd.isna(row[name]))
+def in_words(labels: Any) -> str:
+    """A mapping or a row, such as "sex F, site north"."""
+    said = {
+        name: "/".join(map(label, one)) if isinstance(one, list) else label(one)
+        for name, one in labels.items()
+    }
+    return ", ".join(f"{name} {text}" for name, text in said.items() if text)
 
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def drawn(values: Estimates, table: Table, axis: str, level: float) -> Iterator[Table | Figure]:
+    """A figure with its table folded beneath, unless the table alone is as clear."""
+    if is_worth_it := 4 < len(values) <= _MOST_DRAWN and bool((values.status != "fixed").any()):
+        caption = f"{table.title}, with {100 * level:g}% intervals."
+        yield figure(caption, "estimates", values, size=(7.0, 2.7), name=axis, level=level)
+    yield replace(table, folded=is_worth_it)
 
 
 def figure(
