@@ -64,7 +64,7 @@ def _parallel_options(command: Any) -> Any:
 def main() -> None:
     """From encounter histories of marked animals to population growth, with honest uncertainty.
 
-    To begin: recapture init my-study, and then recapture run my-study/analysis.toml.
+    To begin: recapture init study, and then recapture run study/analysis.toml.
     """
 
 

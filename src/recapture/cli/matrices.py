@@ -66,8 +66,8 @@ def _read(source: str, options: Mapping[str, Any]) -> MatrixModel:
         return _split(whole, read_matrix(reading, **keywords))
     except RecaptureError as error:
         message = parsing.as_options(str(error), options)
-        is_placed = message.startswith((reading, "The matrix")) or not _is_file(reading)
-        raise DataError(message if is_placed else f"{reading}: {message}") from None
+        place = reading if _is_file(reading) else "The matrix"
+        raise DataError(message if message.startswith((reading, place)) else f"{place}: {message}") from None
 
 
 def _split(whole: MatrixModel, births: MatrixModel) -> MatrixModel:
@@ -120,7 +120,7 @@ def _analyse(matrix: MatrixModel, section: Section) -> tuple[str, ...]:
         section.notes.append(
             "For R0, generation time and life expectancy, say which are births with --fertilities."
         )
-    add("matrix", "The matrix as read", square(matrix.to_frame()), is_square=True)
+    add("matrix", "The matrix as read", square(matrix.to_frame()).astype(object), is_square=True)
     whole = {name: found(name) for name in _WHOLE + _WHOLE_WITH_BIRTHS * births}
     if not matrix.is_irreducible():
         notes.append("The matrix is reducible: some stages never lead to others, as with males.")
@@ -142,7 +142,11 @@ def _analyse(matrix: MatrixModel, section: Section) -> tuple[str, ...]:
         section.notes += notes
         return (f"{answer}.",)
     if len(matrix.stages) <= _MOST_SHOWN:
-        section.items.append(figure("The life cycle.", "life_cycle", matrix, size=(8.2, 4.2)))
+        section.items.append(
+            figure(
+                "The life cycle.", "life_cycle", matrix, size=(8.2, 5.4) if len(matrix.stages) > 4 else (7, 3)
+            )
+        )
         section.items.append(
             figure("The elasticity of λ to each entry.", "elasticity_matrix", matrix, size=(7.0, 5.0))
         )

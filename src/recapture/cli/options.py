@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import shlex
 import tomllib
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
@@ -76,6 +77,7 @@ _NUMBERS = (
     "groups",
     "covariates",
 )
+_KEYWORD = re.compile(r"(?<![-\w/.])(\w+)=(?!=)(True|\{[^{}]*\}|\[[^][]*\]|[^\s.,;:)])?")
 
 
 def flag(key: str) -> str:
@@ -166,6 +168,17 @@ def as_options(message: str, keys: Collection[str]) -> str:
         key, value = found.groups()
         if key not in keys:
             return found[0]
-        return flag(key) if not value or (key in _FLAGS and value == "True") else f"{flag(key)} {value}"
+        if not value or (key in _FLAGS and value == "True"):
+            return flag(key)
+        with contextlib.suppress(ValueError):
+            value = shlex.quote(_typed(json.loads(value)))
+        return f"{flag(key)} {value}"
 
-    return re.sub(r"(?<![-\w/.])(\w+)=(?!=)(True|[^\s.,;:)])?", option, message)
+    return _KEYWORD.sub(option, message)
+
+
+def _typed(value: Any) -> str:
+    """The inverse of `value_of`."""
+    if isinstance(value, dict):
+        return ",".join(f"{name}={_typed(item)}" for name, item in value.items())
+    return ",".join(map(_typed, value)) if isinstance(value, list) else str(value)

@@ -13,8 +13,9 @@ _HEADINGS = {"se": "SE", "mc_se": "Monte Carlo SE", "sd": "SD", "rmse": "RMSE", 
 _HEADINGS |= {"aic": "AIC", "aicc": "AICc", "qaic": "QAIC", "qaicc": "QAICc", "delta": "Δ"}
 _HEADINGS |= {"n_parameters": "K", "loglik": "log L", "signed_p_value": "signed p", "sparse_df": "sparse df"}
 _TWO_DECIMALS = {"loglik", "aic", "aicc", "qaic", "qaicc", "delta", "statistic", "signed", "expected"}
+_TWO_DECIMALS |= {"residual"}
 _MEASURED = {"estimate", "se", "lower", "upper", "mc_se"}
-_NEVER_COUNTS = _TWO_DECIMALS | _MEASURED | {"weight", "share", "probability", "p_value", "coverage"}
+_SHARES = {"weight", "share", "probability", "p_value", "signed_p_value", "coverage"}
 _MEANINGS = {
     "boundary": "estimated at 0 or 1, or resting on a rate that is; any SE treats that rate as known",
     "confounded": "the data cannot tell it from another rate, so it has no estimate",
@@ -22,7 +23,7 @@ _MEANINGS = {
     "undefined": "it does not exist at these rates",
 }
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_NUMBER = re.compile(rf"[-+<]?\d[-+\d.,e]*( \([-+\d.,e]+\))?\*?|{MISSING}|undefined|")
+_NUMBER = re.compile(rf"[-+<]?\d[-+\d.,e]*( \([-+\d.,e]+\))?\*?|{MISSING}|-|")
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,24 @@ class Column:
 
 def columns(frame: pd.DataFrame, most: int) -> list[Column]:
     """The first `most` rows. Columns of `object` are labels, and keep all their digits."""
+    floats = frame.select_dtypes(float)
+    sizes = [one.abs().min() for name, one in floats.items() if name == "estimate"]
+    others = floats.loc[:, ~floats.columns.isin(_MEASURED | _SHARES | _TWO_DECIMALS)].fillna(0).to_numpy()
+    are_counts = bool((others == others.round()).all())
+
+    def written(name: str, values: pd.Series) -> list[str]:
+        numbers = values.to_numpy(float, na_value=np.nan)
+        if name in _SHARES | _TWO_DECIMALS:
+            return [_rounded(name, value) for value in numbers]
+        if name in _MEASURED:  # numbers of animals need fewer decimals
+            return [number(value, 2 if sizes and sizes[0] >= 20 else 4) for value in numbers]
+        return [number(value, 0 if are_counts or values.dtype.kind in "iu" else 4) for value in numbers]
+
     found = []
-    sizes = [one.abs().min() for name, one in frame.select_dtypes(float).items() if name == "estimate"]
-    digits = 2 if sizes and sizes[0] >= 20 else 4  # numbers of animals need fewer
-    for position, name in enumerate(map(str, frame.columns)):
-        values = frame.iloc[:most, position]
-        is_label = not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values)
-        cells = [label(value) for value in values] if is_label else _numbers(name, values, digits)
-        found.append(Column(visible(name if is_label else _HEADINGS.get(name, name)), cells, is_label))
+    for heading, values in frame.iloc[:most].items():
+        name, is_label = str(heading), values.dtype.kind not in "iuf"
+        cells = [label(value) for value in values] if is_label else written(name, values)
+        found.append(Column(label(name if is_label else _HEADINGS.get(name, name)), cells, is_label))
     return found
 
 
@@ -80,16 +91,10 @@ def number(value: float, decimals: int = 4) -> str:
     if math.isnan(value):
         return MISSING
     is_awkward = 1e-10 < abs(value) < 0.5 * 10**-decimals or abs(value) >= 1e9
-    return f"{value:.1e}" if is_awkward else f"{value:z.{decimals}f}"
+    return f"{value:.3e}" if is_awkward else f"{value:z.{decimals}f}"
 
 
-def _numbers(name: str, column: pd.Series, digits: int) -> list[str]:
-    values = column.to_numpy(float, na_value=np.nan)
-    known = values[np.isfinite(values)]
-    if name not in _NEVER_COUNTS and not (known % 1).any() and not (abs(known) >= 1e15).any():
-        return [MISSING if math.isnan(value) else f"{value:z.0f}" for value in values]
-    if name in _MEASURED:
-        return [number(value, digits) for value in values]
-    decimals = 2 if name in _TWO_DECIMALS else 4
-    cells = [MISSING if math.isnan(value) else f"{value:z.{decimals}f}" for value in values]
-    return [cell.replace("0.0000", "<0.0001") for cell in cells] if name.endswith("p_value") else cells
+def _rounded(name: str, value: float) -> str:
+    if name.endswith("p_value") and value < 0.00005:
+        return "<0.0001"
+    return MISSING if math.isnan(value) else f"{value:z.{2 if name in _TWO_DECIMALS else 4}f}"

@@ -62,6 +62,7 @@ class Results:
     level: float = 0.95
     answer: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    figure: Figure | None = None  # the one that goes with the answer
     sections: tuple[Section, ...] = ()
     versions: Mapping[str, str] = field(default_factory=dict)
     seed: int | None = None

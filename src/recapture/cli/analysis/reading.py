@@ -30,7 +30,7 @@ _KINDS = {
     "model_type": "a table",
     "too_short": "a list of at least one",
 }
-_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_BOUNDS = {"ge": "of at least", "gt": "above", "le": "of at most", "lt": "below"}
 _HINTS = {
     r'"[^"]*\\': "Write a path with / in place of \\, or put it in single quotes.",
     r"^\s*[^\"'=\[]*(->|→)": 'Put an arc in quotes, as in "calf -> adult" = "s".',

@@ -158,6 +158,8 @@ def per(step: float, unit: str | None) -> str:
 
 def change(growth: float, unit: str, up: str, down: str) -> str:
     percent = 100 * (growth - 1)
+    if abs(percent) < 0.005:
+        return f"{up} or {down} by less than 0.01% {unit}"
     return f"{up if percent > 0 else down} by {abs(percent):.{1 if abs(percent) >= 0.1 else 2}f}% {unit}"
 
 

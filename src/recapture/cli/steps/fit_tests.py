@@ -1,5 +1,7 @@
 """Tests of fit, and the ĉ that they give."""
 
+import pandas as pd
+
 from recapture.cli.analysis import sections
 from recapture.cli.steps.fits import Choice, Set
 from recapture.cli.steps.run import Items, Run, if_possible, named
@@ -71,12 +73,8 @@ class FitTests:
             by_group = tests.to_frame(by_group=True)
             yield Table(f"{name}_by_group", "The same by group", by_group, folded=True, printed=False)
         yield Table(f"{name}_components", "Their components", tests.components, folded=True, printed=False)
-        rows = frame.set_index("test")
         for test, advice in tests.advice.items():
-            p = rows.loc[test, ["p_value", "signed_p_value"]].min() if test in rows.index else None
-            failed = f"The data fail the test {test}" + (f" of {options.name}" if options.name else "")
-            opening = "" if p is None else f"{failed} ({f'p = {p:.3f}' if p >= 0.001 else 'p < 0.001'}). "
-            warn(opening + advice, EstimateWarning)
+            warn(_failure(tests.to_frame(), test, options.name) + advice, EstimateWarning)
 
     def bootstrap_fit_test(self, run: Run, options: sections.BootstrapFitTest) -> Items:
         choice = run.fits.find(options.fit)
@@ -120,3 +118,12 @@ class FitTests:
             if found < 1:
                 yield f"The ĉ of {found:.2f} is below 1, so 1 is used."
         one.ranked = one.fitted.with_c_hat(c_hat)
+
+
+def _failure(tests: pd.DataFrame, test: str, name: str) -> str:
+    if not len(row := tests[tests["test"] == test]):
+        return ""  # advice on several tests together
+    p, count = row[["p_value", "signed_p_value"]].min(axis=None), (tests["df"] > 0).sum()
+    chance = f", which among {count} tests may be chance" if p * count > SIZE else ""
+    size = f"p = {p:.3f}" if p >= 0.001 else "p < 0.001"
+    return f"The data{name and f' of {name}'} fail the test {test} ({size}{chance}). "

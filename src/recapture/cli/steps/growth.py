@@ -61,8 +61,9 @@ def _kept(run: Run, key: str, title: str, name: str, result: Breakdown, state: s
     stem, title = named(key, title, name)
     if is_first:
         run.answers["contributions"] = answers.of_breakdown(run, result, state)
-        caption = f"Realised growth in each interval, with {100 * run.level:g}% intervals."
-        yield figure(caption, "growth_rate", result["growth"], level=run.level)
+        caption = f"Realised growth from each occasion to the next, with {100 * run.level:g}% intervals."
+        run.figure = figure(caption, "growth_rate", result["growth"], level=run.level)
+        yield run.figure
     yield figure(f"{title}. Each source's share of the animals.", "contributions", result, level=run.level)
     yield table(run, stem, title, result)
     if others := {quantity: tidy(values, run.level) for quantity, values in result.others.items()}:

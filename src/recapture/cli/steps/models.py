@@ -136,10 +136,12 @@ def ranking(run: Run, choice: Choice) -> Items:
         "description": [str(choice.set.models[name]) for name in frame["model"]],
         "warnings": [" ".join(said.get(name, ())) for name in frame["model"]],
     }
-    notes = [f"All standard errors allow for a lack of fit of ĉ = {models.c_hat:.3g}."] * (models.c_hat > 1)
+    if models.c_hat > 1:
+        yield f"The standard errors{suffix and f' of {suffix}'} allow for a lack of fit of ĉ = {models.c_hat:.3g}."
+    notes = []
     if len(frame) == 1:
         view = view.assign(model=type(choice.fit.model).__name__)
-        notes.insert(0, str(choice.fit.model))
+        notes.append(str(choice.fit.model))
     elif (view["status"] == "see warnings").any():
         notes.append("The CSV table has each model's warnings.")
     name, title = named("models", "Model table", suffix)

@@ -106,6 +106,7 @@ def _results(
         level=run.level,
         answer=tuple(answer),
         warnings=tuple(dict.fromkeys(warnings)),
+        figure=None if _NO_ANSWER in answer else run.figure,
         sections=tuple(section for section in sections if section.items or section.notes or section.warnings),
         versions=versions(),
         seed=run.seed,

@@ -72,18 +72,19 @@ def _growth(run: Run) -> Items:
     cycle = population.cycle
     lambdas, by_rate, by_arc = (where_defined(population, methodcaller(name), level) for name in _ALWAYS)
     answers.of_projection(run, cycle, lambdas.frame, by_rate.frame)
+    run.figure = None
     if len(population) > 1 and lambdas.values:
         caption = f"λ by {' and '.join(labels_of(lambdas.frame))}, with {100 * level:g}% intervals."
-        yield figure(
-            f"{caption} Below the line the population declines.", "growth_rate", lambdas.values, level=level
-        )
+        caption += " Below the line the population would decline."
+        run.figure = figure(caption, "growth_rate", lambdas.values, level=level)
+        yield run.figure
     yield Table("growth_rate", PROJECTED["growth_rate"], lambdas.frame, notes=lambdas.notes)
     if by_rate.values:
         caption = f"The rates that matter most: the elasticity of λ to each{_at(latest)}."
         size = (7.0, 1.1 + 0.25 * min(len(cycle.rates), 15))
         yield figure(caption, "elasticities", by_rate.values, size=size, level=level, **latest)
     yield from _shown(run, "rate_elasticities", by_rate)
-    yield figure("The life cycle.", "life_cycle", cycle, size=(8.2, 4.2) if len(cycle.stages) > 4 else (7, 3))
+    yield figure("The life cycle.", "life_cycle", cycle, size=(8.2, 5.4) if len(cycle.stages) > 4 else (7, 3))
     yield from _shown(run, "elasticities", by_arc)
     if (lambdas.frame["se"] > 0).any():
         yield from if_possible(
@@ -115,7 +116,7 @@ def _shown(run: Run, name: str, found: Found, title: str = "") -> Items:
     elif own == ["stage"] and len(population) > 1:
         view = across(found.frame, "stage", 1 if name == "life_expectancy" else 3)
         is_routine = name in sections.Projection().quantities
-        yield replace(table, title=f"{title} (SE)", view=view, folded=is_routine)
+        yield replace(table, title=f"{title} (SE)", view=view, folded=is_routine and not found.notes)
     else:
         yield _at_latest(run, table)
 

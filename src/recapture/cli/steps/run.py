@@ -47,6 +47,7 @@ class Run:
     breakdowns: dict[str, Breakdown] = field(default_factory=dict)
 
     answers: dict[str, list[str]] = field(default_factory=dict)  # by the key of the step that found them
+    figure: Figure | None = None  # the one that goes with the answer
     used: list[str] = field(default_factory=list)  # the methods, for citing
     inputs: dict[Path, str] = field(default_factory=dict)
 

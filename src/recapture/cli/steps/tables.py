@@ -77,7 +77,7 @@ def drawn(values: Estimates, table: Table, axis: str, level: float) -> Iterator[
     if is_worth_it := 4 < len(values) <= _MOST_DRAWN and bool((values.status != "fixed").any()):
         caption = f"{table.title}, with {100 * level:g}% intervals."
         yield figure(caption, "estimates", values, size=(7.0, 2.7), name=axis, level=level)
-    yield replace(table, folded=is_worth_it)
+    yield replace(table, folded=is_worth_it and "undefined" not in set(table.frame["status"]))
 
 
 def figure(
