@@ -77,10 +77,12 @@ class _Screen:
     def _parts(self, columns: list[Column]) -> Iterator[list[Column]]:
         """Runs of columns that fit the screen, each after the labels of the rows."""
         labels = columns[:1]
-        for column in columns[1:-1]:
+        for column in columns[1:]:
             if not column.is_label or any(" (" in cell and column.is_numeric for cell in column.cells):
                 break
             labels.append(column)
+        else:
+            labels = columns[:1]
         part, rest = list(labels), columns[len(labels) :]
         for column in rest:
             if len(part) > len(labels) and sum(map(_least, [*part, column])) + _GAP * len(part) > self.width:

@@ -35,7 +35,7 @@ def declare_sets(run: Run, section: Section) -> None:
     for position, options in enumerate(run.analysis.model):
         with run.at(section, "model", position):
             data = run.data(options.data) if run.histories or not run.analysis.study_design else None
-            models = _models(options, run.cycle, options.model or _usual_model(run.cycle, data))
+            models = _models(options, run.cycle, data)
             name = options.set or type(models[0]).__name__
             joined = sets.setdefault(name, Set(name, position, options, data, {}))
             joined.options = _agreed(joined.options, options, name)
@@ -45,21 +45,22 @@ def declare_sets(run: Run, section: Section) -> None:
 
 
 def one_model(options: parts.Model, cycle: LifeCycle | None) -> Model:
-    model, *others = _models(options, cycle, options.model or _usual_model(cycle, None))
+    model, *others = _models(options, cycle, None)
     if others:
         raise ModelError("a truth is one model. Give each parameter one value, not a list.")
     return model
 
 
-def _usual_model(cycle: LifeCycle | None, data: Histories | None) -> str:
-    if cycle:
+def _usual_model(options: parts.Model, cycle: LifeCycle | None, data: Histories | None) -> str:
+    if options.rates or (cycle and (data is None or len(data.states) > 1 or len(cycle.stages) == 1)):
         return "StageModel"
     if data is None:
         raise ModelError('the key model is missing. Add it, as in model = "CJS".')
     return "RobustDesign" if data.study.is_robust else "Multistate" if len(data.states) > 1 else "CJS"
 
 
-def _models(options: parts.Model, cycle: LifeCycle | None, kind: str) -> list[Model]:
+def _models(options: parts.Model, cycle: LifeCycle | None, data: Histories | None) -> list[Model]:
+    kind = options.model or _usual_model(options, cycle, data)
     given: dict[str, Any] = options.given(*parts.Model.model_fields) | {"model": kind}
     if kind == "StageModel":
         if cycle is None:
@@ -137,7 +138,7 @@ def ranking(run: Run, choice: Choice) -> Items:
         "warnings": [" ".join(said.get(name, ())) for name in frame["model"]],
     }
     if models.c_hat > 1:
-        yield f"The standard errors{suffix and f' of {suffix}'} allow for a lack of fit of ĉ = {models.c_hat:.3g}."
+        yield f"The standard errors{suffix and f' of {suffix}'} allow for ĉ = {models.c_hat:.3g}."
     notes = []
     if len(frame) == 1:
         view = view.assign(model=type(choice.fit.model).__name__)
