@@ -208,7 +208,11 @@ def test_starting_from_a_nested_fit_and_from_many_points(birds):
     small = rc.CJS(survival="~ trend").fit(birds)
     large = rc.CJS(survival="~ time + sex").fit(birds, start_from=small, starts=4)
     assert large.loglik == pytest.approx(rc.CJS(survival="~ time + sex").fit(birds).loglik)
-    assert large.optima.to_dict("list") == {"loglik": [pytest.approx(large.loglik)], "starts": [4]}
+    assert large.optima.to_dict("list") == {
+        "loglik": [pytest.approx(large.loglik)],
+        "starts": [4],
+        "converged": [True],
+    }
 
 
 def test_estimates_of_one_fit_stay_correlated_and_two_fits_are_not_combined(birds):

@@ -90,10 +90,14 @@ class Fit(Displayed):
 
     @property
     def optima(self) -> pd.DataFrame:
-        """The distinct maxima that the starts reached, highest first, and how many reached each."""
+        """Where the starts ended, highest first: how many ended there, and whether it is a maximum.
+
+        A start that crawls along far below the best is given up, and listed as not `converged`.
+        """
         constant = self.model.constant(self.layout)
         return pd.DataFrame(
-            [(one.loglik + constant, one.starts) for one in self.heights], columns=["loglik", "starts"]
+            [(one.loglik + constant, one.starts, one.converged) for one in self.heights],
+            columns=["loglik", "starts", "converged"],
         )
 
     @cached_property
@@ -102,8 +106,8 @@ class Fit(Displayed):
         notes = [*describe(examine(self.layout, self.summit), self.summit.flat), *self.model.caveats(self)]
         if len(self.heights) > 1 and self.heights[0].starts == 1:
             notes.append(
-                f"The likelihood has at least {len(self.heights)} maxima, and only one start reached the "
-                "highest. There may be a higher one: fit again with more, as in starts=30."
+                f"Only one of {sum(one.starts for one in self.heights)} starts reached the highest maximum. "
+                "There may be a higher one: fit again with more, as in starts=30."
             )
         if not self.converged:
             notes.insert(

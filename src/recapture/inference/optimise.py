@@ -15,6 +15,7 @@ from recapture.likelihood.objective import Point
 
 _MAX_ITERATIONS = 1_000
 _MAX_RADIUS = 10.0
+_FAR = 30.0  # a gain in one step
 _LEAST_CURVATURE = 1e-10
 _FLAT = 1e-5  # a standard error above 300 on the link scale
 
@@ -52,7 +53,7 @@ def climb(
     point, curvature = objective.scoring(start)
     if not np.isfinite(point.value):
         return point, curvature, False
-    radius, method, age, previous_gain = 2.0, "scoring", 0, np.inf
+    radius, method, age, previous_gain, softening = 2.0, "scoring", 0, np.inf, 1.0
     for _ in range(_MAX_ITERATIONS):
         if give_up and give_up(point):
             break
@@ -83,7 +84,10 @@ def climb(
         if method == "scoring" and gain < 10 and (achieved < 0.25 or gain > 0.25 * previous_gain):
             method = "updates"
         if achieved > 0 and method == "scoring":
-            curvature = next_curvature
+            # Far from the maximum the scores overstate the curvature, as a step that gains too much shows.
+            is_far = trial.value - point.value > _FAR and is_newton
+            softening = float(np.clip(1.5 * softening * (2 - achieved), 0.2, 1)) if is_far else 1.0
+            curvature = softening * next_curvature
         elif method != "scoring" and np.isfinite(trial.value) and (achieved > 0 or not is_exact):
             curvature, age = _updated(curvature, step, point.gradient - trial.gradient), age + 1
         if achieved > 0:

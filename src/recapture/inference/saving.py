@@ -42,7 +42,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
         "loglik": summit.value,
         "converged": bool(summit.converged),
         "n_parameters": fit.n_parameters,
-        "optima": [[one.loglik, one.starts] for one in fit.heights],
+        "optima": [[one.loglik, one.starts, one.converged] for one in fit.heights],
         "c_hat": fit.c_hat,
         "identity": fit.source.analysis,
     }
@@ -100,7 +100,10 @@ def _restored(document: dict[str, Any], build_model: Callable[[dict[str, Any]], 
         "layout": layout,
         "summit": summit,
         "n_parameters": int(document["n_parameters"]),
-        "heights": tuple(Optimum(float(loglik), int(starts)) for loglik, starts in document["optima"]),
+        "heights": tuple(
+            Optimum(float(loglik), int(starts), bool(converged))
+            for loglik, starts, converged in document["optima"]
+        ),
         "c_hat": float(document["c_hat"]),
         "identity": str(document["identity"]),
     }

@@ -12,6 +12,7 @@ from recapture.layout.layout import Layout
 from recapture.likelihood.objective import Point, coordinate_slices
 
 _SAME_HEIGHT = 5e-3
+_PATIENCE = 15  # steps
 _LARGE = 1_000_000  # cells in one pass, beyond which a start costs seconds
 
 
@@ -19,6 +20,7 @@ _LARGE = 1_000_000  # cells in one pass, beyond which a start costs seconds
 class Optimum:
     loglik: float
     starts: int  # how many ended here
+    converged: bool  # or else they failed, or were given up, on the way
 
 
 def interior_point(layout: Layout, rng: np.random.Generator | None = None, spread: float = 0.0) -> Array:
@@ -49,29 +51,41 @@ def search(layout: Layout, first: Array, starts: int | None, seed: int) -> tuple
     if summit is None:
         raise ModelError("The likelihood cannot be evaluated at the starting values. Check the fixed values.")
     best, on_boundary = leave_false_boundaries(layout, summit)
-    heights = [best.value]
+    ends = [Optimum(best.value, 1, best.converged)]
     for _ in range(1, _default_starts(layout, best, on_boundary) if starts is None else starts):
-        metric, arrived = np.linalg.pinv(best.errors), list[bool]()
-
-        def has_joined(
-            point: Point, best: Summit = best, metric: Array = metric, arrived: list[bool] = arrived
-        ) -> bool:
-            """Within a standard error of the best summit and hardly below it, a climb can only end there."""
-            apart = metric @ (point.coordinates - best.coordinates)
-            if -0.05 < point.value - best.value < 1e-6 and apart @ apart < 1:
-                arrived.append(True)
-            return bool(arrived)
-
-        summit = maximise(layout.likelihood, interior_point(layout, rng, 0.8), has_joined)
-        if arrived:
-            heights.append(best.value)
+        chase = _Chase(best)
+        summit = maximise(layout.likelihood, interior_point(layout, rng, 0.8), chase.is_decided)
+        if chase.end:
+            ends.append(chase.end)
         elif summit:
             summit, count = leave_false_boundaries(layout, summit)
-            heights.append(summit.value)
+            ends.append(Optimum(summit.value, 1, summit.converged))
             is_tidier = (summit.converged, -count) > (best.converged, -on_boundary)
             if summit.value > best.value + (-1e-6 if is_tidier else 1e-6):
                 best, on_boundary = summit, count
-    return _with_classes_in_order(layout, best), _distinct(heights)
+    return _with_classes_in_order(layout, best), _distinct(ends)
+
+
+class _Chase:
+    """Watches a further start, to end it as soon as it is clear that it will not pass the best summit."""
+
+    def __init__(self, best: Summit) -> None:
+        self.end: Optimum | None = None
+        self._best, self._metric, self._path = best, np.linalg.pinv(best.errors), list[float]()
+
+    def is_decided(self, point: Point) -> bool:
+        self._path.append(point.value)
+        behind, apart = (
+            self._best.value - point.value,
+            self._metric @ (point.coordinates - self._best.coordinates),
+        )
+        if -1e-6 < behind < 0.05 and apart @ apart < 1:  # within a standard error, it can only end there
+            self.end = Optimum(self._best.value, 1, self._best.converged)
+        elif len(self._path) > 2 * _PATIENCE and behind > max(
+            0.5, 20 * (point.value - self._path[-_PATIENCE])
+        ):
+            self.end = Optimum(point.value, 1, False)  # it crawls along a lower ridge
+        return self.end is not None
 
 
 def _default_starts(layout: Layout, summit: Summit, on_boundary: int) -> int:
@@ -87,10 +101,14 @@ def _default_starts(layout: Layout, summit: Summit, on_boundary: int) -> int:
     return min(starts, 3) if layout.likelihood.work > _LARGE else starts
 
 
-def _distinct(heights: list[float]) -> list[Optimum]:
-    ordered = np.sort(heights)[::-1]
-    runs = np.split(ordered, np.flatnonzero(-np.diff(ordered) > _SAME_HEIGHT) + 1)
-    return [Optimum(float(run[0]), len(run)) for run in runs]
+def _distinct(ends: list[Optimum]) -> list[Optimum]:
+    distinct: list[Optimum] = []
+    for end in sorted(ends, key=lambda end: -end.loglik):
+        if distinct and (same := distinct[-1]).loglik - end.loglik < _SAME_HEIGHT:
+            distinct[-1] = Optimum(same.loglik, same.starts + 1, same.converged or end.converged)
+        else:
+            distinct.append(end)
+    return distinct
 
 
 def _with_classes_in_order(layout: Layout, summit: Summit) -> Summit:

@@ -86,7 +86,7 @@ class Likelihood:
         edges = np.linspace(0, len(records), count + 1).astype(int)
         blocks = [records.take(slice(*pair)) for pair in itertools.pairwise(edges)]
         self._blocks = [(Parameters(bound, block.pattern), Evidence(block, sampling)) for block in blocks]
-        self._trials_at_once = max(1, 2 * _CACHE_ELEMENTS * count // self.work)
+        self._trials_at_once = max(1, 6 * _CACHE_ELEMENTS * count // self.work)
 
     def _passes(
         self, coordinates: Array, by_record: bool
