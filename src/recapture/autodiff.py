@@ -157,11 +157,12 @@ def _divide(numerator: Value, denominator: Value) -> Value:
 def _power(base: Value, exponent: Value) -> Value:
     x, y = plain(base), plain(exponent)
     result = x**y
-    return operation(
-        result,
-        (base, lambda g: _scaled(g, y * x ** (y - 1.0))),
-        (exponent, lambda g: g * special.xlogy(result, x)),
-    )
+
+    @np.errstate(divide="ignore", invalid="ignore")  # a root is infinitely steep at 0
+    def to_base(g: Array) -> Array:
+        return _scaled(g, y * x ** (y - 1.0))
+
+    return operation(result, (base, to_base), (exponent, lambda g: g * special.xlogy(result, x)))
 
 
 def exp(x: Value) -> Value:
