@@ -95,6 +95,7 @@ def test_the_vole_analyses_find_the_counted_contributions(command, analyse):
     command("init", ".", "--example", "voles")
     results, tables = analyse(Path("analysis.toml").read_text(encoding="utf-8"))
     assert results.simulated
+    assert results.answer[0].endswith("the rate that contributed most was survival.")
     assert_near(tables["contributions_whole_grid"], counted("two_patches"))
     assert_near(tables["contributions_patch_a"], counted("two_patches", "A"))
     on_a = rc.Pradel(survival="~ time", growth="~ time").fit(rc.read("two_patches.csv").restrict("A"))

@@ -124,6 +124,8 @@ def test_lists_and_repeated_sections_make_one_averaged_set_with_its_c_hat(analys
         survival = ["~ 1", "~ trend"]
         detection = ["~ 1", {{ formula = "~ trend", link = "log" }}]
         average = true
+        model = "cjs"
+        criterion = "AICc"
         [[model]]
         name = "by year"
         survival = "~ time"
@@ -354,3 +356,11 @@ def test_a_fit_that_did_not_converge_gives_no_answer(analyse, birds, monkeypatch
     assert results.answer[0].startswith("There is no answer")
     assert tables["models"]["status"].tolist() == ["not converged"]
     assert any("did not converge" in warning for warning in results.warnings)
+
+
+def test_a_year_with_a_rate_on_a_boundary_is_not_the_headline(analyse, tmp_path):
+    (tmp_path / "birds.csv").write_text("ch,freq\n100000,20\n110000,9\n111000,8\n111100,7\n111111,30\n")
+    results, tables = analyse(f'{DATA}{CYCLE}[model]\nsurvival = "~ time"\ndetection = 1')
+    assert tables["growth_rate"]["status"].tolist() == ["ok"] * 4 + ["boundary"]
+    assert results.answer[0].startswith("At the rates of 2004, the latest with no rate on a boundary")
+    assert any("boundary" in warning for warning in results.warnings)

@@ -5,7 +5,7 @@ options."""
 
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from recapture.cli.analysis.parts import (
@@ -74,7 +74,7 @@ class Candidates(Model, OfData):
     """All the models with the same `set` are ranked together, and share the options after it."""
 
     set: str | None = None
-    criterion: Literal["aicc", "aic"] = "aicc"
+    criterion: Annotated[Literal["aicc", "aic"], BeforeValidator(lambda given: str(given).lower())] = "aicc"
     c_hat: Annotated[float, Field(ge=1)] | Literal["goodness_of_fit", "bootstrap_fit_test"] = 1.0
     starts: Starts | None = None
     average: bool = False

@@ -30,9 +30,13 @@ def of_projection(run: Run, cycle: LifeCycle, lambdas: pd.DataFrame, elasticitie
         return
     sentences, unit = [], per(cycle.step, cycle.time_unit)
     for rows in series:
-        first, last = rows.iloc[0], rows.iloc[-1]
+        # A rate on a boundary makes the interval too narrow, and such a year is no fit headline.
+        sound = rows[rows["status"] != "boundary"] if (rows["status"] != "boundary").any() else rows
+        first, last = sound.iloc[0], sound.iloc[-1]
         when = f"the rates of {label(last['time'])}" if "time" in rows else "these rates"
-        when += ", the latest that can be projected," * (len(rows) > 1)
+        if len(rows) > 1:
+            is_last = last.name == rows.index[-1]
+            when += f", the latest {'that can be projected' if is_last else 'with no rate on a boundary'},"
         whose = f"For {in_words(last[groups])}, at" if groups else "At"
         sentence = (
             f"{whose} {when} the population would {change(last['estimate'], unit, 'grow', 'decline')}: "
@@ -48,7 +52,7 @@ def of_projection(run: Run, cycle: LifeCycle, lambdas: pd.DataFrame, elasticitie
             verb = "rate that matters most is" if len(tied) == 1 else "rates that matter most are"
             sentence += f", and the {verb} {rates}, with an elasticity of {number(top['estimate'], 2)}"
         sentences += [f"{sentence}.", *_doubt(last)]
-        if len(rows) > 1:
+        if len(sound) > 1:
             low, high = (number(value, 3) for value in rows["estimate"].agg(["min", "max"]))
             then = f"At the rates of {label(first['time'])}, λ was {with_interval(first, run.level)}"
             sentences.append(f"{then}; over the whole study it ranged from {low} to {high}.")
@@ -71,21 +75,24 @@ def of_ltre(run: Run, options: Ltre, frame: pd.DataFrame) -> list[str]:
 
 
 def of_breakdown(run: Run, result: Breakdown, state: str | None) -> list[str]:
-    sentences = _of_growth(run, result["growth"], f" in the state {state}" if state else "")
+    first, *rest = _of_growth(run, result["growth"], f" in the state {state}" if state else "")
     shares = result["contribution"]
-    shares = shares.sum("state") if "state" in shares.labels else shares
-    frame = tidy(shares, run.level)
-    if set(labels_of(frame)) <= {"time", "source"}:
-        if "time" in frame:
-            frame = frame[~frame["time"].isin(frame.loc[frame["estimate"].isna(), "time"])]
-        if len(frame := frame.dropna(subset="estimate")):
-            sizes = frame.groupby("source", sort=False)["estimate"].mean().sort_values(ascending=False)
-            words = {"new": "were new", "survivor": "were survivors"}
-            said = [
-                f"{size:.0%} {words.get(name, f'were survivors from {name}')}" for name, size in sizes.items()
-            ]
-            sentences.append(f"Of the animals present at the end of an interval, on average {_and(said)}.")
-    return sentences
+    frame = tidy(shares.sum("state") if "state" in shares.labels else shares, run.level)
+    if "time" in frame:
+        frame = frame[~frame["time"].isin(frame.loc[frame["estimate"].isna(), "time"])]
+    frame = frame.dropna(subset="estimate")
+    if not (len(frame) and set(labels_of(frame)) <= {"time", "source"}):
+        return [first, *rest]
+    sizes = frame.groupby("source", sort=False)["estimate"].mean().sort_values(ascending=False)
+    top = sizes.index[0]
+    rate = {"new": "recruitment", "survivor": "survival"}.get(top, f"survival from the state {top}")
+    words = {"new": "were new", "survivor": "were survivors"}
+    said = [f"{size:.0%} {words.get(name, f'were survivors from {name}')}" for name, size in sizes.items()]
+    return [
+        f"{first.removesuffix('.')}, and the rate that contributed most was {rate}.",
+        *rest,
+        f"Of the animals present at the end of an interval, on average {_and(said)}.",
+    ]
 
 
 def of_fit(run: Run, found: Mapping[str, Estimates], frames: Mapping[str, pd.DataFrame]) -> None:
@@ -115,8 +122,11 @@ def of_rows(run: Run, name: str, frame: pd.DataFrame) -> str:
         )
 
     low, high = (known.loc[row] for row in (known["estimate"].idxmin(), known["estimate"].idxmax()))
+    verb = "is fixed at" if low["status"] == "fixed" else "is"
     return (
-        f"{name} is {told(low)}." if len(known) == 1 else f"{name} ranges from {told(low)} to {told(high)}."
+        f"{name} {verb} {told(low)}."
+        if len(known) == 1
+        else f"{name} ranges from {told(low)} to {told(high)}."
     )
 
 
@@ -164,6 +174,8 @@ def change(growth: float, unit: str, up: str, down: str) -> str:
 
 
 def _doubt(row: Any) -> list[str]:
+    if row["status"] == "boundary":
+        return ["This rests on a rate estimated at 0 or 1, so the interval is likely to be too narrow."]
     if row["status"] == "fixed":
         return ["No rate was given an error, so λ has no interval."]
     return ["The interval includes 1, so the data cannot tell growth from decline."] * int(

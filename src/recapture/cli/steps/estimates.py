@@ -7,7 +7,7 @@ from recapture.cli.steps import answers
 from recapture.cli.steps.fits import Choice, means
 from recapture.cli.steps.run import Items, Run, named
 from recapture.cli.steps.tables import RESULTS, across, as_labels, capitalised, drawn, labels_of, tidy
-from recapture.errors import RecaptureError
+from recapture.errors import ModelError, RecaptureError
 from recapture.models import closed_abundance as closed
 from recapture.report.results import Table
 from recapture.studies.quantities import labels_first
@@ -82,6 +82,8 @@ def predict(run: Run, options: sections.Predict) -> Items:
 
 def matrices(run: Run, options: sections.Matrices) -> Items:
     choice = run.fits.find(options.fit)
+    if "time" in options.at:
+        raise ModelError("time is a key of its own here. Leave it out of at.")
     found = choice.fit.matrices(options.time, **options.at)
     notes = ("Columns are the states that animals come from.", *choice.alone)
     for stem, title, matrix in (("phi", "Transitions Φ", found.phi), ("p", "Detection P", found.p)):

@@ -1,14 +1,14 @@
 """Closer looks at uncertainty: averages over models, profile likelihoods and bootstraps."""
 
-from typing import Any
-
 from recapture.cli.analysis import sections
 from recapture.cli.steps.quantities import choice_for, functions
 from recapture.cli.steps.run import Items, Run, named
 from recapture.cli.steps.tables import RESULTS, as_labels, figure, in_words, tidy
+from recapture.inference.fit import Fit
 from recapture.report.results import Table
 from recapture.studies import bootstrap as refitting
 from recapture.studies.quantities import key_labels, labels_first
+from recapture.uncertainty.estimates import Estimates
 
 
 def average(run: Run, options: sections.Average) -> Items:
@@ -22,17 +22,20 @@ def average(run: Run, options: sections.Average) -> Items:
 
 
 def profile(run: Run, options: sections.Profile) -> Items:
-    name, chosen = options.quantity, dict[str, Any](options.select)
+    name = options.quantity
     choice = choice_for(run, options.fit, name)
     function = functions(run, [name], choice)[name]
-    values = function(choice.fit)
-    noise = [column for column in values.labels if column not in key_labels(values)]
-    frame = choice.fit.profile(function, level=run.level, **chosen).drop(columns=noise, errors="ignore")
-    at = f" at {in_words(chosen)}" if chosen else ""
+
+    def chosen(fit: Fit) -> Estimates:
+        values = function(fit).select(**{key: [value] for key, value in options.select.items()})
+        return values.replace(labels=key_labels(values))
+
+    frame = as_labels(choice.fit.profile(chosen, level=run.level), RESULTS)
+    at = f" at {in_words(options.select)}" if options.select else ""
     stem, title = named(f"profile {name}", f"Profile-likelihood interval for {name}{at}", options.name)
-    yield Table(stem, title, as_labels(frame, RESULTS), notes=choice.alone)
+    yield Table(stem, title, frame, notes=choice.alone)
     if len(frame) == 1:
-        yield figure(f"{title}.", "profile", choice.fit, function, name=name, level=run.level, **chosen)
+        yield figure(f"{title}.", "profile", choice.fit, chosen, name=name, level=run.level)
 
 
 def bootstrap(run: Run, options: sections.Bootstrap) -> Items:

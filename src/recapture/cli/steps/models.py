@@ -10,8 +10,9 @@ from recapture.cli.steps.fits import Choice, Set
 from recapture.cli.steps.run import Items, Run, named
 from recapture.cli.steps.tables import figure
 from recapture.errors import ConvergenceWarning, EstimateWarning, ModelError, RecaptureWarning, warn
+from recapture.histories import told
 from recapture.histories.histories import Histories
-from recapture.models.catalogue import model_from_dict
+from recapture.models.catalogue import MODELS, model_from_dict
 from recapture.models.model import Model
 from recapture.projection.life_cycle import LifeCycle
 from recapture.report.results import Section, Table
@@ -60,7 +61,9 @@ def _usual_model(options: parts.Model, cycle: LifeCycle | None, data: Histories 
 
 
 def _models(options: parts.Model, cycle: LifeCycle | None, data: Histories | None) -> list[Model]:
-    kind = options.model or _usual_model(options, cycle, data)
+    kind = (
+        told.choice("model", options.model, MODELS) if options.model else _usual_model(options, cycle, data)
+    )
     given: dict[str, Any] = options.given(*parts.Model.model_fields) | {"model": kind}
     if kind == "StageModel":
         if cycle is None:
@@ -148,7 +151,8 @@ def ranking(run: Run, choice: Choice) -> Items:
     name, title = named("models", "Model table", suffix)
     if is_long := len(frame) > 12:
         caption = "The best models: how far each lies behind the first, and its weight."
-        yield figure(caption, "model_set", models, size=(8.2, 4.8), most=10)
+        yield figure(caption, "model_set", models, size=(8.2, 5.2), most=10)
+        yield Table("", "The ten best", view[:10], printed=False)
     yield Table(name, title, frame.assign(**details), view=view, notes=tuple(notes), folded=is_long)
     if len(frame) > 1:
         _warn_of_set(run, choice)

@@ -130,16 +130,15 @@ def _at_latest(run: Run, table: Table) -> Table:
 
 
 def _latest(run: Run) -> dict[str, Any]:
-    """The last time that has a λ, if the rates vary in time."""
-    population = run.projection()
-    if "time" not in population.labels:
+    """If the rates vary in time, the last time at which none is confounded or, if possible, on a boundary."""
+    if "time" not in run.projection().labels:
         return {}
-    rates = population.rates()
-    if not len(rates):
-        return {}
+    rates = run.projection().rates()
     times = rates.labels["time"]
-    known = ~times.isin(times[rates.confounded])
-    return {"time": (times[known] if known.any() else times).tolist()[-1]}
+    for doubtful in (rates.confounded | rates.on_boundary, rates.confounded):
+        if len(sound := times[~times.isin(times[doubtful])]):
+            return {"time": sound.tolist()[-1]}
+    return {"time": times.tolist()[-1]}
 
 
 def _at(latest: dict[str, Any]) -> str:

@@ -76,7 +76,8 @@ def drawn(values: Estimates, table: Table, axis: str, level: float) -> Iterator[
     """A figure with its table folded beneath, unless the table alone is as clear."""
     if is_worth_it := 4 < len(values) <= _MOST_DRAWN and bool((values.status != "fixed").any()):
         caption = f"{table.title}, with {100 * level:g}% intervals."
-        yield figure(caption, "estimates", values, size=(7.0, 2.7), name=axis, level=level)
+        height = min(max(2.7, 1.8 + 0.08 * len(axis)), 5)  # room for the name along the axis
+        yield figure(caption, "estimates", values, size=(7.0, height), name=axis, level=level)
     yield replace(table, folded=is_worth_it and "undefined" not in set(table.frame["status"]))
 
 

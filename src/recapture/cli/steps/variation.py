@@ -67,14 +67,15 @@ def _stochastic_model(run: Run, options: sections.Stochastic) -> tuple[Stochasti
     run.projection()
     assert run.rates is not None
     means, spread = dict(run.rates.values), dict[str, float | Estimates](options.process_sd)
+    wanted = run.rates.options.select | options.select
     for name, rate in run.rates.values.items():
         if isinstance(rate, Estimates) and "time" in rate.labels:
-            found = process.variance_components(_narrowed(rate, options.select))
+            found = process.variance_components(_narrowed(rate, wanted))
             means[name] = found.mean
             spread.setdefault(name, found.process_sd)
             run.used.append("variance_components")
         elif isinstance(rate, Estimates):
-            means[name] = _narrowed(rate, options.select)
+            means[name] = _narrowed(rate, wanted)
     if not spread:
         raise ModelError('no rate varies in time. Give one the formula "~ time", or give its process_sd.')
     run.projection().select(**options.select)  # refuses a label that no rate has
