@@ -1,4 +1,4 @@
-"""The matrices in data/matrices, and a whale life cycle, for the tests of projection."""
+"""The matrices in data/matrices, and rates of the whale life cycle, for the tests of projection."""
 
 from pathlib import Path
 
@@ -8,18 +8,6 @@ import recapture as rc
 
 FOLDER = Path(__file__).resolve().parents[2] / "data" / "matrices"
 
-WHALE = rc.LifeCycle(
-    transitions={
-        "calf -> immature": "s_calf",
-        "immature -> immature": "s_immature * (1 - maturation)",
-        "immature -> breeder": "s_immature * maturation",
-        "breeder -> breeder": "s_breeder",
-    },
-    fertilities={
-        "immature -> calf": "0.5 * s_immature * maturation",
-        "breeder -> calf": "0.5 * s_breeder * calving",
-    },
-)
 WHALE_RATES = {"s_calf": 0.9, "s_immature": 0.95, "maturation": 0.08, "s_breeder": 0.96, "calving": 0.2}
 
 

@@ -5,8 +5,9 @@ import numdifftools
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import WHALE_CYCLE
 from numpy.testing import assert_allclose
-from projection.published import WHALE, WHALE_RATES
+from projection.published import WHALE_RATES
 from scipy import special
 
 import recapture as rc
@@ -32,7 +33,7 @@ def yearly(values, first=2000, se=0.01, timing=None):
 
 
 def matrix_at(point):
-    return WHALE.matrix(**dict(zip(WHALE_RATES, point, strict=True)))
+    return WHALE_CYCLE.matrix(**dict(zip(WHALE_RATES, point, strict=True)))
 
 
 def slopes(function, point, step=1e-4):
@@ -74,7 +75,7 @@ def assert_delta_method(found, function, point, cov):
     ],
 )
 def test_covariances_match_numerical_derivatives(whales, method, function):
-    assert_delta_method(getattr(WHALE.project(whales), method)(), function, POINT, COV)
+    assert_delta_method(getattr(WHALE_CYCLE.project(whales), method)(), function, POINT, COV)
 
 
 def test_results_stay_correlated_with_their_rates_after_pickling():
@@ -143,12 +144,12 @@ def test_bad_cycles_and_matrices():
     with pytest.raises(rc.ModelError, match=r"out of stage a add up to 1\.2"):
         SIMPLE.matrix(s=1.2, f=0)
     with pytest.raises(rc.ModelError, match="Did you mean 's_calf'"):
-        WHALE.matrix(s_clf=0.5)
+        WHALE_CYCLE.matrix(s_clf=0.5)
 
 
 def test_a_misspelt_what_if_is_not_ignored_in_silence(whales):
     with pytest.warns(rc.ModelWarning, match="Did you mean 'calving'"):
-        WHALE.project(whales, {"calvng": 0.3})
+        WHALE_CYCLE.project(whales, {"calvng": 0.3})
 
 
 def test_daily_survival_must_be_rescaled():
@@ -241,10 +242,10 @@ def test_a_confounded_rate_spoils_only_its_year():
 
 def test_a_boundary_rate_warns_and_bars_draws(whales):
     others = whales.take([1, 2, 3, 4])
-    projection = WHALE.project(
+    projection = WHALE_CYCLE.project(
         others, {"s_calf": rc.Estimates.of(None, [1.0], {}, "probability", on_boundary=True)}
     )
-    known = WHALE.project(others, {"s_calf": 1.0})
+    known = WHALE_CYCLE.project(others, {"s_calf": 1.0})
     for method in ("growth_rate", "net_reproductive_rate", "rate_elasticities"):
         with pytest.warns(rc.EstimateWarning, match="s_calf.*as known"):
             result = getattr(projection, method)()
@@ -287,7 +288,7 @@ def test_an_undefined_year_is_named():
 
 
 def test_derive_keeps_labels(whales):
-    projection = WHALE.project(whales)
+    projection = WHALE_CYCLE.project(whales)
     derived = projection.derive(rc.MatrixModel.elasticities).select(state="breeder", to="calf")
     assert_allclose(derived.se, projection.elasticities().select(state="breeder", to="calf").se, rtol=1e-6)
     assert list(projection.derive(lambda m: {"x": m.momentum(), "y": 1}).status) == ["ok", "fixed"]
@@ -318,7 +319,7 @@ def random_by_rate(x):
 
 def random_by_entry(x):
     net = rc.random_ltre(three_years(x)).sum(axis=1)
-    return [net.get((arc.state, arc.to), 0.0) for arc in WHALE.arcs]
+    return [net.get((arc.state, arc.to), 0.0) for arc in WHALE_CYCLE.arcs]
 
 
 @pytest.mark.parametrize(
@@ -328,7 +329,7 @@ def random_by_entry(x):
 def test_ltre(by, fixed, random):
     x = np.array([0.9, 0.97, 0.95, 0.92, 0.2, 0.25, 0.22])
     rates = {"s_calf": rc.Estimates(x[0], se=0.01), "s_breeder": yearly(x[1:4]), "calving": yearly(x[4:])}
-    projection = WHALE.project(WHALE_RATES | rates)
+    projection = WHALE_CYCLE.project(WHALE_RATES | rates)
     contributions = projection.ltre(reference={"time": 2000}, by=by).select(time=2002)
     assert_delta_method(contributions, fixed, x, 1e-4 * np.eye(7))
     growth = projection.growth_rate().estimate
@@ -340,10 +341,10 @@ def test_ltre(by, fixed, random):
 def test_variance_shares(whales):
     s = rate_sensitivities(POINT)
     assert_allclose(
-        WHALE.project(whales).variance_shares()["share"], s * (COV @ s) / (s @ COV @ s), rtol=1e-6
+        WHALE_CYCLE.project(whales).variance_shares()["share"], s * (COV @ s) / (s @ COV @ s), rtol=1e-6
     )
     with pytest.raises(rc.UndefinedError, match="no sampling variance"):
-        WHALE.project(WHALE_RATES).variance_shares()
+        WHALE_CYCLE.project(WHALE_RATES).variance_shares()
 
 
 def test_bootstrap_has_the_known_distribution():
@@ -358,7 +359,7 @@ def test_bootstrap_has_the_known_distribution():
 
 
 def test_bootstrap_results_and_matrices_share_their_draws(whales):
-    projection = WHALE.project(whales)
+    projection = WHALE_CYCLE.project(whales)
     drawn = projection.bootstrap(draws=30, seed=2)
     growth = [matrices[0].growth_rate() for matrices in projection.draw_matrices(30, seed=2)]
     assert_allclose(drawn.growth_rate().se, np.std(growth, ddof=1))

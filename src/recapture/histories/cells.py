@@ -75,7 +75,7 @@ class Cells:
     def distinct(self) -> tuple[Array, list[str]]:
         """Each cell's index into the distinct texts, in order of appearance."""
         try:
-            index, values = pd.factorize(self.values)
+            index, values = pd.Series(self.values, dtype=self.values.dtype, copy=False).factorize()
         except TypeError:
             raise DataError(f"{self.place(0)}: each cell must hold one number or word.") from None
         raw = np.asarray(values, object).tolist() + [None] * bool(index.min(initial=0) < 0)

@@ -141,7 +141,7 @@ def _with_p_values(sums: pd.DataFrame) -> pd.DataFrame:
     df = sums["df"].where(sums["df"] > 0)
     signed = (sums["signed_sum"] / np.sqrt(df)).where(sums["test"].isin(SIGNED))
     results = sums.assign(
-        p_value=special.chdtrc(df, sums["statistic"]),
+        p_value=np.where(df > 0, special.chdtrc(df, sums["statistic"]), np.nan),
         signed=signed,
         signed_p_value=2 * special.ndtr(-abs(signed)),
     )
