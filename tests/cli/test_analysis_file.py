@@ -87,6 +87,13 @@ MISTAKES = [
     ('"~ 1"', '"~ 1"\n[profile]\nquantity = "growth"', ["line 20, profile", "'growth_rate'"]),
     ('"~ 1"', '"~ 1"\n[projection]\nquantities = ["__class__"]', ["line 21", "no quantity"]),
     ('"~ 1"', '"~ 1"\n[contributions]', ["line 20, contributions", "Pradel"]),
+    ('"~ 1"', '"~ 1"\n[projection]\nselect.self = 1', ["line 20, projection", "no label 'self'"]),
+    (
+        GOOD,
+        "[simulate]\nreleases = 9\noccasions = 3\ngroups = 'sex'\n"
+        "truth = { model = 'KnownFate', survival = 0.5 }",
+        ["line 1, simulate", "groups names 'sex'"],
+    ),
     (GOOD, "", ["nothing to analyse", "recapture init"]),
     (GOOD, "ch,freq\n101,2", ["line 1", "recapture fit"]),
 ]

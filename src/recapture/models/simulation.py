@@ -170,6 +170,8 @@ def _template(model: Model, animals: Any, told: Mapping[str, Any], unmarked: boo
             "a whole number (freq), not all 0."
         )
     _check_size(counts.sum())
+    for name in set(told.get("groups", ())) - set(frame.columns.difference(["time", "state", "freq"])):
+        raise ModelError(f"groups names {name!r}, which the animals to simulate lack. Give them that column.")
     data = Histories(
         captures=_first_captures(study, period, code),
         counts=counts,

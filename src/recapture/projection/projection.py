@@ -78,7 +78,7 @@ class Projection(Displayed):
                 growth = [str(error)]
         yield from [*growth, *noted([*self.notes, *(str(doubt.message) for doubt in doubts)])]
 
-    def select(self, **wanted: Hashable | Sequence[Hashable]) -> Projection:
+    def select(self, /, **wanted: Hashable | Sequence[Hashable]) -> Projection:
         """The projection for these times or groups alone. A label given one value, not a list, is dropped."""
         rows = Estimates.of(self.labels, np.arange(len(self)), {}, timing=self._timing).select(**wanted)
         return self._rows(rows.labels, rows.values.astype(int))

@@ -179,7 +179,7 @@ class Estimates(Displayed):
             limits=self.limits and functools.partial(_limits_of_rows, self.limits, rows),
         )
 
-    def select(self, **wanted: Hashable | Sequence[Hashable]) -> Estimates:
+    def select(self, /, **wanted: Hashable | Sequence[Hashable]) -> Estimates:
         """The rows with these labels. A label given one value, rather than a list, is dropped."""
         chosen = self.take(matching(self.labels, wanted))
         settled = [name for name, value in wanted.items() if not pd.api.types.is_list_like(value)]
