@@ -149,11 +149,11 @@ def test_no_digit_is_lost_on_a_narrow_or_plain_console(command, width, charset):
 
 
 def test_labels_are_not_markup_or_controls_on_a_terminal(command):
-    stages = "[bold]a[/x] :smile:,b\x1b[2Jc"
+    stages = "b\x1b[2Jc,[bold]a[/x]:smile:"
     text = command(
         "project", "[0 1.5; 0.4 0.8]", "--stages", stages, env={"FORCE_COLOR": "1", "COLUMNS": "200"}
     )
-    assert "[bold]a[/x] :smile:" in text
+    assert all("[bold]a[/x]:smile:" in part for part in text.split("IN SHORT"))
     assert "b\\x1b[2Jc" in text
     assert "\x1b[2J" not in text
 

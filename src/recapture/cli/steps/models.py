@@ -53,7 +53,8 @@ def one_model(options: parts.Model, cycle: LifeCycle | None) -> Model:
 
 
 def _usual_model(options: parts.Model, cycle: LifeCycle | None, data: Histories | None) -> str:
-    if options.rates or (cycle and (data is None or len(data.states) > 1 or len(cycle.stages) == 1)):
+    suits = cycle and (data is None or len(data.states) > 1 or len(cycle.stages) == 1)
+    if options.rates or (suits and not options.given("survival", "transition")):
         return "StageModel"
     if data is None:
         raise ModelError('the key model is missing. Add it, as in model = "CJS".')
