@@ -157,3 +157,12 @@ def test_a_covariate_may_be_missing_where_the_likelihood_does_not_use_it():
         for columns in (blank, filled)
     )
     assert with_blanks.loglik == pytest.approx(without.loglik)
+
+
+@pytest.mark.filterwarnings("ignore::recapture.RecaptureWarning")
+def test_growth_that_would_leave_no_unmarked_animals_points_to_a_form_that_converges():
+    data = rc.CJS(survival=0.7, detection=0.7).simulate([60, 20, 0, 20, 20], occasions=5, seed=1)
+    stuck = rc.Pradel(growth="~ time").fit(data)
+    assert not stuck.converged
+    assert any("no unmarked animals are left" in note for note in stuck.notes)
+    assert rc.Pradel(recruitment="~ time").fit(data).converged

@@ -26,6 +26,7 @@ from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names
 
 _FORMS = ("seniority", "growth", "recruitment")
+_NONE_LEFT = 1e-4  # of the first population
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -126,7 +127,15 @@ class Pradel(Model):
         return forms | numbers | {"contribution": contributions.contribution}
 
     def caveats(self, fit: Fit) -> list[str]:
-        if self._form != "growth" or not (fit.layout.chain_at(fit.summit.coordinates).recruits < 0).any():
+        if self._form != "growth":
+            return []
+        chain = fit.layout.chain_at(fit.summit.coordinates)
+        if not fit.converged and chain.arrivals.min() < _NONE_LEFT:
+            return [
+                "The search stopped where no unmarked animals are left, as can happen when an occasion has "
+                "no new captures. Fit recruitment= or seniority= instead, which can reach 0 recruits."
+            ]
+        if not (chain.recruits < 0).any():
             return []
         recruitment = fit["recruitment"]
         if not (negative := recruitment.estimate < -1e-6).any():
