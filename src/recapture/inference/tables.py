@@ -79,8 +79,7 @@ def summary(fit: Fit, level: float) -> pd.DataFrame:
     """Stacked as arrays, since joining frames takes longer than a small fit."""
     tables: list[dict[Hashable, Any]] = []
     for name in fit.parameters:
-        means = _means_of_continuous_covariates(fit, name)
-        estimates = fit.predict(name, **means) if means else fit[name]
+        estimates = estimates_of(fit, name, {})
         tables.append({"parameter": np.full(len(estimates), name), **estimates.columns(level)})
 
     def stacked(column: Hashable) -> Array:
@@ -93,13 +92,22 @@ def summary(fit: Fit, level: float) -> pd.DataFrame:
     return pd.DataFrame({column: stacked(column) for column in (*labels, *RESULTS)}, copy=False)
 
 
-def _means_of_continuous_covariates(fit: Fit, name: str) -> dict[str, float]:
-    patterns, counts, means = fit.layout.patterns, fit.data.counts, {}
-    for covariate, variable in patterns.covariates.items():
-        is_continuous = not variable.categorical and len(variable.levels) > _MANY_VALUES
-        if is_continuous and covariate in fit.layout.parameters[name].spec.names:
+def estimates_of(fit: Fit, quantity: str, at: Mapping[str, Any]) -> Estimates:
+    """`fit[quantity]` at those values in `at` that it uses, and at the other covariates' means."""
+    if quantity not in fit.parameters:
+        return fit[quantity]
+    used = fit.layout.parameters[quantity].spec.names
+    values = {name: value for name, value in {**covariate_means(fit), **at}.items() if name in used}
+    return fit.predict(quantity, **values) if values else fit[quantity]
+
+
+def covariate_means(fit: Fit) -> dict[str, float]:
+    """Of the individual covariates that have too many values to give each a row."""
+    means, patterns, counts = {}, fit.layout.patterns, fit.data.counts
+    for name, variable in patterns.covariates.items():
+        if not variable.categorical and len(variable.levels) > _MANY_VALUES:
             values = variable.values[:, patterns.of_row]
-            means[covariate] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
+            means[name] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
     return means
 
 

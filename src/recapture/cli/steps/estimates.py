@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from recapture.cli.analysis import sections
 from recapture.cli.steps import answers
-from recapture.cli.steps.fits import Choice, means
+from recapture.cli.steps.fits import Choice
 from recapture.cli.steps.run import Items, Run, named
 from recapture.cli.steps.tables import RESULTS, across, as_labels, capitalised, drawn, labels_of, tidy
 from recapture.errors import ModelError, RecaptureError
+from recapture.inference.tables import covariate_means
 from recapture.models import closed_abundance as closed
 from recapture.report.results import Table
 from recapture.studies.quantities import labels_first
@@ -17,7 +18,7 @@ _LONG = 24  # rows
 
 
 def estimates(run: Run, choice: Choice) -> Items:
-    fit, suffix, held = choice.fit, run.fits.suffix(choice), means(choice.fit)
+    fit, suffix, held = choice.fit, run.fits.suffix(choice), covariate_means(choice.fit)
     found = {name: choice.estimates(name) for name in fit.parameters}
     for name in fit.quantities[len(fit.parameters) :]:
         if held and "abundance" not in name:
@@ -73,7 +74,9 @@ def predict(run: Run, options: sections.Predict) -> Items:
             choice.fit.predict(options.quantity, **unused)  # which says what is wrong with them
     else:
         used = choice.fit.layout.scheme.specs.get(options.quantity)
-        held = {name: mean for name, mean in means(choice.fit).items() if used and name in used.names}
+        held = {
+            name: mean for name, mean in covariate_means(choice.fit).items() if used and name in used.names
+        }
         values = choice.fit.predict(options.quantity, **(held | options.at))
     heading = named(f"predict {options.quantity}", f"Predicted {run.called(options.quantity)}", options.name)
     table = Table(*heading, tidy(values, run.level), notes=choice.basis)

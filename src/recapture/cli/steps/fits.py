@@ -4,18 +4,15 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from recapture.cli.analysis.sections import Candidates
 from recapture.errors import EstimateWarning, ModelError, suggestion, warn
 from recapture.growth.breakdown import Breakdown
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
+from recapture.inference.tables import estimates_of
 from recapture.models.model import Model
 from recapture.studies.model_set import ModelSet
 from recapture.uncertainty.estimates import Estimates
-
-_MANY_VALUES = 12  # as in `Fit.summary`
 
 
 @dataclass
@@ -124,22 +121,3 @@ class Fits:
             for message in found[0].set.fitted.warnings.get(name, ()):
                 warn(f"In {name}: {message}", EstimateWarning)
         return found[0]
-
-
-def estimates_of(fit: Fit, quantity: str, at: Mapping[str, Any]) -> Estimates:
-    """`fit[quantity]` at those of the values `at` that it depends on, and at the `means` of the others."""
-    if quantity not in fit.parameters:
-        return fit[quantity]
-    used = fit.layout.parameters[quantity].spec.names
-    values = {name: value for name, value in {**means(fit), **at}.items() if name in used}
-    return fit.predict(quantity, **values) if values else fit[quantity]
-
-
-def means(fit: Fit) -> dict[str, float]:
-    """The means of the individual covariates that have too many values to give each a row."""
-    found, patterns, counts = {}, fit.layout.patterns, fit.data.counts
-    for name, variable in patterns.covariates.items():
-        if not variable.categorical and len(variable.levels) > _MANY_VALUES:
-            values = variable.values[:, patterns.of_row]
-            found[name] = float(np.nansum(values * counts) / (np.isfinite(values) * counts).sum())
-    return found

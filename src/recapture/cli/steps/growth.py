@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from recapture.cli.analysis import parts, sections
 from recapture.cli.steps import answers
-from recapture.cli.steps.fits import means
 from recapture.cli.steps.rates import outside
 from recapture.cli.steps.run import Items, Run, if_possible, named
 from recapture.cli.steps.tables import RESULTS, as_labels, figure, tidy
@@ -13,6 +12,7 @@ from recapture.formulas.parameter import Parameter
 from recapture.growth import asymptotic, perturbation, realised, shares
 from recapture.growth import two_ages as ages
 from recapture.growth.breakdown import Breakdown
+from recapture.inference.tables import covariate_means
 from recapture.report.results import Table
 from recapture.studies.quantities import labels_first
 from recapture.uncertainty.estimates import Estimates
@@ -27,7 +27,7 @@ INTRODUCTION = (
 def usual_contributions(run: Run) -> Items:
     """Those of each fit that has them, unless the analysis says which it wants."""
     for choice in run.fits if not run.analysis.contributions else ():
-        if choice.set.ranked and "contribution" in choice.fit and not means(choice.fit):
+        if choice.set.ranked and "contribution" in choice.fit and not covariate_means(choice.fit):
             usual = sections.Contributions(fit=choice.set.name, name=run.fits.suffix(choice))
             yield from if_possible("The contributions are", contributions(run, usual))
 

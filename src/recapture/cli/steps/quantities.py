@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 from recapture.cli.analysis.sections import PROJECTED
-from recapture.cli.steps.fits import Choice, estimates_of
+from recapture.cli.steps.fits import Choice
 from recapture.cli.steps.rates import Rates
 from recapture.cli.steps.run import Run
 from recapture.errors import ModelError, listing, suggestion
 from recapture.inference.fit import Fit
+from recapture.inference.tables import estimates_of
 from recapture.uncertainty.estimates import Estimates
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from recapture.cli.analysis import parts, sections
-from recapture.cli.steps.fits import Choice, Fits, estimates_of
+from recapture.cli.steps.fits import Choice, Fits
 from recapture.errors import DataError, ModelError, listing, suggestion
 from recapture.inference.fit import Fit
+from recapture.inference.tables import estimates_of
 from recapture.models.model import Model
 from recapture.projection.life_cycle import LifeCycle
 from recapture.projection.projection import Projection
