@@ -1,5 +1,4 @@
-"""Time whole fits, beside the R package marked where it is installed: python benchmarks/speed.py [WORKLOAD
-...]
+"""Time whole fits, beside the R package marked where it is installed: make bench
 
 Each program runs in a process of its own, on the same file, after a warm-up on a small study so that neither
 imports nor compilation are timed. With --scale, each workload is run at ten times its size too.

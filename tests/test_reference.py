@@ -65,8 +65,7 @@ def test_right_whales_from_histories_to_growth_rate(shared, name, rates):
 
 
 def test_superpopulation_agrees_with_opencr(shared):
-    """openCR's entry by occasion is Pradel's growth by occasion. It takes N as Poisson, which adds N to its
-    variance."""
+    """openCR's entry by occasion is Pradel's growth. Its N is Poisson, which adds N to the variance."""
     cases = json.loads((shared / "reference" / "abundance.json").read_text())["dipper"]
     theirs = next(row for row in cases[1]["estimates"] if row["parameter"] == "superN")
     ours = rc.Pradel(growth="~ time").fit(rc.read(shared / "reference" / "data" / "dipper.csv"))[

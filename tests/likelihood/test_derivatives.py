@@ -1,5 +1,4 @@
-"""Every model's exact gradient, scores and Hessian against numdifftools, and each fast path against the plain
-one."""
+"""Every model's exact derivatives against numdifftools, and each fast path against the plain one."""
 
 import numdifftools as nd
 import numpy as np

@@ -1,5 +1,4 @@
-"""Each model, fitted to a large simulated study, finds the truth; and collapses to a plainer one when it
-should."""
+"""Each model finds the truth in a large simulated study, and collapses to a plainer one when it should."""
 
 from dataclasses import replace
 

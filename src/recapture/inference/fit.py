@@ -143,8 +143,7 @@ class Fit(Displayed):
         return self._found[name]
 
     def predict(self, name: str, /, **covariates: Any) -> Estimates:
-        """A parameter at chosen values, or lists of values, of its variables: `predict("survival", mass=[9,
-        12])`.
+        """A parameter at chosen values of its variables: `predict("survival", sex="F", mass=[9, 12])`.
 
         Variables that are not named keep the values that they have in the data.
         """
@@ -154,8 +153,7 @@ class Fit(Displayed):
 
     @property
     def coefficients(self) -> Estimates:
-        """On the link scale, labelled `parameter` and `term`. Redundant columns of the design are left
-        out."""
+        """On the link scale, labelled `parameter` and `term`. Redundant terms are left out."""
         return tables.coefficient_estimates(self)
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -173,15 +171,13 @@ class Fit(Displayed):
     def profile_curve(
         self, quantity: Quantity, /, *, level: float = 0.95, **labels: Hashable
     ) -> pd.DataFrame:
-        """For one row of `quantity`: `value`s to a little beyond its limits, and the `deviance` above the
-        best."""
+        """For one row of `quantity`: `value`s to just past its limits, and the rise in `deviance`."""
         return profiled.curve_table(self, quantity, labels, level)
 
     # The fitted process
 
     def matrices(self, time: Hashable, **covariates: Any) -> queries.Matrices:
-        """Φ for the interval that starts at `time` and P at that occasion (Caswell & Fujiwara, Eqs. 37,
-        38)."""
+        """P at `time`, and Φ for the interval that starts then (Caswell & Fujiwara, Eqs. 37, 38)."""
         return queries.matrices(self, time, covariates)
 
     def probability(
@@ -201,8 +197,7 @@ class Fit(Displayed):
         return queries.decode(self)
 
     def simulate(self, *, seed: int | np.random.Generator) -> Histories:
-        """A simulated replicate of the study from the estimates, with the same first captures and
-        covariates."""
+        """The study simulated anew from the estimates, with the same first captures and covariates."""
         return replicate(self.layout, self.summit.coordinates, np.random.default_rng(seed))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -234,8 +229,7 @@ class Fit(Displayed):
         return Source(self.identity or hashlib.sha256(content).hexdigest()[:32], sample=self.data.sample)
 
     def propagate(self, values: Array, jacobian: Array, labels: pd.DataFrame | None, scale: str) -> Estimates:
-        """Estimates of functions of the working coordinates, confounded if they move where the likelihood is
-        flat."""
+        """Functions of the working coordinates: confounded if they move where the likelihood is flat."""
         summit = self.summit
         coordinates = Estimates.of(
             None, summit.coordinates, {self.source: summit.errors * np.sqrt(self.c_hat)}
@@ -248,8 +242,7 @@ class Fit(Displayed):
         return result
 
     def at(self, coordinates: Array) -> Fit:
-        """The model at other coordinates with unit errors, so that any estimate's loadings are its
-        gradient."""
+        """The model at other coordinates, with unit errors so that loadings are gradients."""
         size = len(coordinates)
         summit = Summit(coordinates, np.nan, True, np.eye(size), np.zeros((size, 0)))
         return Fit(self.layout, summit, self.n_parameters, identity=self.source.analysis)

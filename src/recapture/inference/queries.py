@@ -31,8 +31,7 @@ class _Pair(NamedTuple):
 
 
 class Matrices(Displayed, _Pair):
-    """Columns are "from". Φ is None at the last occasion. In a robust design P holds p*, for the whole
-    period."""
+    """Columns are "from". Φ is None at the last occasion. A robust design's P holds each period's p*."""
 
     def _blocks(self) -> Blocks:
         if self.phi is not None:

@@ -112,8 +112,7 @@ def _distinct(ends: list[Optimum]) -> list[Optimum]:
 
 
 def _with_classes_in_order(layout: Layout, summit: Summit) -> Summit:
-    """Classes can swap names without changing the likelihood, so number them by rising detection or
-    survival."""
+    """The likelihood is blind to the order of the classes: sort them by detection or survival."""
     if layout.scheme.classes == 1:
         return summit
     predictors = {

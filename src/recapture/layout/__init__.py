@@ -1,2 +1,1 @@
-"""A model laid over data: its times, states and cells, ready for the engine. No particular model is known
-here."""
+"""Any model laid over data: its times, states and cells, ready for the engine."""

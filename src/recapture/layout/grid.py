@@ -168,8 +168,7 @@ class Grid:
 
 
 def _shifted(series: pd.Series, labels: list[Hashable], shift: int) -> Array:
-    """The values `shift` from each label: in the labels' own units if numeric, else in rows. NaN if
-    absent."""
+    """The values `shift` from each label, in its units if numeric or else in rows; NaN if absent."""
     if shift and pd.api.types.is_numeric_dtype(series.index):
         found = series.set_axis(np.round(series.index * 1.0, 9)).reindex(
             np.round(np.array(labels) + float(shift), 9)

@@ -126,8 +126,7 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
 
 
 def levelled(chain: Chain, periods: int) -> Chain:
-    """A chain with the same possibilities, all of them likely: for exploring the histories that could
-    occur."""
+    """A chain with the same possibilities, all of them likely: for exploring what could occur."""
 
     def even(array: Array | None) -> Array | None:
         return None if array is None else np.where((array > 0) & (array < 1), 0.5, array)

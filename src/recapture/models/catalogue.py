@@ -62,8 +62,7 @@ def model_from_dict(description: Mapping[str, Any]) -> Model:
 
 
 def load(path: str | PathLike[str]) -> Fit:
-    """A fit that `Fit.save` wrote. It predicts and projects as before, and stays correlated with the
-    original."""
+    """What `Fit.save` wrote. It predicts and projects as before, and stays correlated with the original."""
     return Fit(**restore(path, model_from_dict))
 
 

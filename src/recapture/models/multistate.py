@@ -17,8 +17,7 @@ from recapture.models.model import Model
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Multistate(Model):
-    """`survival` (S) in the state left, `transition` (ψ) given survival, and `detection` in the state
-    reached.
+    """`survival` (S) in the state left, `transition` (ψ) given survival, `detection` in the one reached.
 
     `unobservable` names further states in which animals are never seen. `recovery` is as for `CJS`.
 

@@ -31,8 +31,7 @@ _NONE_LEFT = 1e-4  # of the first population
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Pradel(Model):
-    """`survival` (φ), `detection` (p) and one of `seniority` (γ), `growth` (λ, the default) and `recruitment`
-    (f).
+    """`survival` (φ), `detection` (p), and `growth` (λ) or else `seniority` (γ) or `recruitment` (f).
 
     Per unit time λ = φ + f = φ/γ, and every fit offers all three. It also derives `abundance`, `recruits`,
     the `superpopulation` of all animals ever present (Nichols et al. 2000, Eq. 19), and the `contribution`
@@ -97,8 +96,7 @@ class Pradel(Model):
         parts.declare_observation(layout)
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
-        """For each animal of the first period, N grows by k λ, and the unmarked U by φ (1 − p) U +
-        recruits."""
+        """From N = 1, N grows by k λ, and the unmarked U become φ (1 − p) U + recruits."""
         chain = parts.observed(
             layout, values, *parts.movement(layout, values, "survival"), values["detection"]
         )

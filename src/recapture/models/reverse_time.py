@@ -21,8 +21,7 @@ from recapture.uncertainty.estimates import Estimates
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ReverseTime(Model):
-    """`seniority` (γ) is the chance that an animal present at `time` was already there at the occasion
-    before.
+    """`seniority` (γ) is the chance that an animal present at `time` was there the occasion before.
 
     With several states, `origin` is the chance that it was then in the state `source`, given that it was
     there. The fit gives each source's `contribution` to the population, and its `abundance`, n/p.

@@ -116,8 +116,7 @@ class StageModel(Model):
             if name in data.study.time_covariates or data.covariate(name) is not None:
                 raise ModelError(
                     f"{name!r} is a covariate, but the life cycle uses it as a rate to estimate. Rename one "
-                    "of "
-                    "them; a rate depends on a covariate through its formula, as in "
+                    "of them; a rate depends on a covariate through its formula, as in "
                     f'rates={{"s": "~ {name}"}}.'
                 )
         if len(self.cycle.stages) == 1 == len(data.states):

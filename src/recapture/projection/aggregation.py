@@ -98,8 +98,7 @@ def merge(ladder: Ladder, first: int, last: int, growth: float) -> Ladder:
 
 
 def from_averages(ladder: Ladder, at: int, growth: float, generation: float) -> Ladder:
-    """Corollaries 1 and 2: the stage `at` holds only the mean survival and fecundity of the run that it
-    merges.
+    """Corollaries 1 and 2: the stage `at` holds only the merged run's mean survival and fecundity.
 
     Animals are conserved, so the run's size is (1 − onward)/(λ − mean survival) for each that enters (Eq.
     16). The characteristic equation then gives `onward`, and the generation time gives `wait` (Eqs. 17–19).

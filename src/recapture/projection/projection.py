@@ -207,8 +207,7 @@ class Projection(Displayed):
         return self._estimate(functools.partial(ltre.fixed, by), labels, "real", cases)
 
     def random_ltre(self, *, over: str = "time", by: By = "rate") -> Estimates:
-        """The contribution of each "rate" or "entry" to the variance of λ `over` a label: a random-design
-        LTRE.
+        """A random-design LTRE: what each "rate" or "entry" adds to the variance of λ `over` a label.
 
         It is s(x) Σ cov(x, y) s(y), so each covariance is split between its two rates (Caswell 2001, section
         10.2). The scatter of estimates includes their sampling error; see `variance_components`.

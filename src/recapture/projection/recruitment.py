@@ -248,8 +248,7 @@ def _with_ages(schedule: Schedule, first_age: int | None, measure: str) -> Estim
     if "age" not in schedule.labels or "time" in schedule.labels:
         raise ModelError(
             f"Recruitment: {measure} must have an age label and no time label, since the conversions follow "
-            "a "
-            'cohort from age to age. Fit it with a formula such as "~ C(age)".'
+            'a cohort from age to age. Fit it with a formula such as "~ C(age)".'
         )
     if schedule.timing and schedule.timing.step not in (None, 1):
         raise ModelError(f"Recruitment: {measure} does not refer to one unit of age. Rescale it with per(1).")

@@ -1,5 +1,4 @@
-"""The sections of an analysis file. Each is named for a function of the library, and its keys for the
-options."""
+"""The sections and keys of an analysis file, named for the library's functions and their options."""
 
 # ruff: noqa: RUF012  # pydantic copies these defaults
 
