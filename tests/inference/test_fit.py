@@ -7,8 +7,10 @@ from helpers import WHALE_CYCLE, WHALE_RATES, histories
 from scipy import optimize, special, stats
 
 import recapture as rc
+from recapture.inference import search
 from recapture.inference.boundaries import leave_false_boundaries
 from recapture.inference.optimise import maximise
+from recapture.likelihood.objective import Point
 
 pytestmark = pytest.mark.filterwarnings("ignore::recapture.EstimateWarning")
 CHI2 = stats.chi2.ppf(0.95, 1)
@@ -213,6 +215,17 @@ def test_starting_from_a_nested_fit_and_from_many_points(birds):
         "starts": [4],
         "converged": [True],
     }
+
+
+@pytest.mark.parametrize(
+    ("behind", "gain", "is_given_up"), [(10, 0.001, True), (10, 0.1, False), (0.3, 0, False), (-1, 0, False)]
+)
+def test_a_start_is_given_up_only_if_it_crawls_far_below_the_best(birds, behind, gain, is_given_up):
+    best = rc.CJS().fit(birds).summit
+    chase = search._Chase(best)
+    steps = [Point(best.coordinates + 3, best.value - behind + gain * step, None) for step in range(60)]
+    assert any(map(chase.is_decided, steps)) == is_given_up
+    assert not (chase.end and chase.end.converged)
 
 
 def test_estimates_of_one_fit_stay_correlated_and_two_fits_are_not_combined(birds):

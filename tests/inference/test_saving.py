@@ -57,6 +57,7 @@ def test_a_loaded_fit_is_exactly_the_saved_one(tmp_path, name):
     fit = FITS[name]()
     fit.save(tmp_path / "fit.json")
     loaded = rc.load(tmp_path / "fit.json")
+    assert loaded.optima.equals(fit.optima)
     assert (loaded.qaicc, loaded.n_parameters, loaded.converged, loaded.notes) == (
         fit.qaicc,
         fit.n_parameters,
