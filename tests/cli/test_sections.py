@@ -92,6 +92,10 @@ def test_one_model_and_all_that_can_be_asked_of_it(analyse, birds):
         initial = {{ adult = 10 }}
         steps = 1
         [stochastic]
+        initial = {{ adult = 10 }}
+        steps = 3
+        demographic = true
+        census = "after"
     """)
     fit = rc.CJS(survival="~ time").fit(birds)
     population, process = project(fit), rc.variance_components(fit["survival"])
@@ -116,6 +120,8 @@ def test_one_model_and_all_that_can_be_asked_of_it(analyse, birds):
         cycle.project({"s": process.mean, "births": births}), process_sd={"s": process.process_sd}, seed=4
     )
     assert_same(tables["stochastic"], varying.log_growth_rate(), ["estimate", "mc_se"])
+    futures = varying.simulate({"adult": 10}, 3, demographic=True, census="after")
+    assert_same(tables["stochastic_numbers"], futures, ["mean", "lower", "upper"])
 
 
 def test_lists_and_repeated_sections_make_one_averaged_set_with_its_c_hat(analyse, birds):

@@ -235,6 +235,8 @@ class Stochastic(Named):
     steps: Steps = 50
     threshold: float | None = None
     demographic: bool = False
+    census: Literal["before", "after"] | None = None
+    births: Literal["poisson", "bernoulli"] = "poisson"
 
 
 class Analysis(Keys):

@@ -46,11 +46,12 @@ def stochastic(run: Run, options: sections.Stochastic) -> Items:
         f"Below 0 is a decline. These rates vary, each independently of the others: {listing(varying, 40)}."
     )
     yield Table(name, title, growth.to_frame(), notes=(note,))
+    fates = options.given("demographic", "census", "births")
     if options.initial is None:
-        if options.given("steps", "threshold", "demographic"):
-            raise ModelError("steps, threshold and demographic need the numbers at the start. Give initial.")
+        if given := options.given("steps", "threshold") | fates:
+            raise ModelError(f"for {listing(given)}, give initial, the numbers at the start.")
         return
-    paths = model.simulate(options.initial, options.steps, demographic=options.demographic)
+    paths = model.simulate(options.initial, options.steps, **fates)
     caption = "Simulated futures. The bands show chance events, and take the rates as known."
     yield figure(caption, "trajectory", paths, level=run.level)
     frame = as_labels(paths.to_frame(level=run.level), ["mean", "median", "lower", "upper"])
