@@ -276,3 +276,19 @@ def test_an_average_on_a_boundary_has_limits_from_the_profiles():
     own = sorted(models[name]["survival"].interval()[0, 0] for name in models)
     assert (found["status"], found["upper"]) == ("boundary", 1)
     assert own[0] <= found["lower"] <= own[1]
+
+
+def test_the_abundance_of_one_sex_is_not_averaged_with_that_of_both():
+    rows = {"ch": ["110", "011", "100", "001", "010"] * 2, "freq": [9, 8, 12, 11, 9, 6, 5, 14, 15, 12]}
+    table = pd.DataFrame(rows).assign(sex=np.repeat(["F", "M"], 5))
+    candidates = {"same": rc.Closed(), "sex": rc.Closed(detection="~ sex")}
+    models = rc.fit_models(candidates, rc.Histories.from_frame(table))
+    weights = models.to_frame().set_index("model")["weight"]
+    total = sum(weights[name] * models[name]["abundance"].estimate.sum() for name in candidates)
+    assert float(models.average("abundance")) == pytest.approx(total)
+    with pytest.raises(rc.ModelError, match=r"groups=\['sex'\]"):
+        models.average(lambda fit: fit["abundance"] / 2.5)
+
+    declared = rc.fit_models(candidates, rc.Histories.from_frame(table, groups=["sex"])).average("abundance")
+    assert list(declared.labels["sex"]) == ["F", "M"]
+    assert declared.estimate.sum() == pytest.approx(total)

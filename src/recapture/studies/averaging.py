@@ -16,7 +16,16 @@ from recapture.autodiff import Array
 from recapture.errors import EstimateWarning, ModelError, listing, warn
 from recapture.inference.fit import Fit
 from recapture.studies.attempts import attempt, quietly
-from recapture.studies.quantities import Quantity, all_rows, clipped, evaluate, key_labels, outside, positions
+from recapture.studies.quantities import (
+    Quantity,
+    all_rows,
+    clipped,
+    evaluate,
+    key_labels,
+    outside,
+    positions,
+    rests_on_counts,
+)
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names
 from recapture.uncertainty.sources import Loadings, Source
@@ -24,21 +33,26 @@ from recapture.uncertainty.timing import Timing
 
 _NEGLIGIBLE = 1e-3  # of the weight
 _ROUNDING = 1e-12
+_TOTALS = ("abundance", "total_abundance", "recruits", "superpopulation")
 
 
 def average(fits: Mapping[str, Fit], weights: Array, quantity: Quantity) -> Estimates:
     attempts = [attempt(evaluate, quantity, fit) for fit in fits.values()]
-    found = [one.result for one in attempts if one.result is not None]
-    if not found:
+    results = {
+        fit: one.result for fit, one in zip(fits.values(), attempts, strict=True) if one.result is not None
+    }
+    if not results:
         quietly(evaluate, quantity, next(iter(fits.values())))  # raises what went wrong
+    results = _of_the_same_animals(results, quantity)
+    found = list(results.values())
     labels, timing = all_rows([key_labels(one) for one in found]), _common_timing(found)
     parts, informs = [], np.zeros((len(fits), len(labels)), bool)
-    for model, one in enumerate(attempts):
-        if one.result is None or not len(one.result):
+    for model, fit in enumerate(fits.values()):
+        if not len(results.get(fit, ())):
             parts.append(Estimates.of(None, np.zeros(len(labels)), {}))
             continue
-        at = positions(key_labels(one.result), labels)
-        parts.append(one.result.take(at))
+        at = positions(key_labels(results[fit]), labels)
+        parts.append(results[fit].take(at))
         informs[model] = (at >= 0) & np.isfinite(parts[-1].estimate)
 
     held = weights @ informs
@@ -78,6 +92,26 @@ def average(fits: Mapping[str, Fit], weights: Array, quantity: Quantity) -> Esti
         warn(f"In {listing(names, 3)}: {message}", EstimateWarning)
     _warn_of_lost_weight(result, held)
     return result
+
+
+def _of_the_same_animals(results: dict[Fit, Estimates], quantity: Quantity) -> dict[Fit, Estimates]:
+    """A rate without `sex` holds for each sex, but a number of animals without it is that of both."""
+    groups = {
+        fit: {name for name in fit.layout.patterns.categories if name in one.labels}
+        for fit, one in results.items()
+    }
+    uneven = set.union(*groups.values()) - set.intersection(*groups.values())
+    if quantity in _TOTALS:
+        return {
+            fit: one.sum(sorted(groups[fit] & uneven)) if groups[fit] & uneven else one
+            for fit, one in results.items()
+        }
+    if uneven and any(rests_on_counts(one, fit) for fit, one in results.items()):
+        raise ModelError(
+            "This quantity rests on numbers of animals, which only some models give by "
+            f"{listing(sorted(uneven))}. To average it, read the data with groups={sorted(uneven)}."
+        )
+    return results
 
 
 def _within(fits: Sequence[Fit], parts: Sequence[Estimates], shares: Array, whole: Source) -> Loadings:
