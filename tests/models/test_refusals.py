@@ -166,3 +166,18 @@ def test_growth_that_would_leave_no_unmarked_animals_points_to_a_form_that_conve
     assert not stuck.converged
     assert any("no unmarked animals are left" in note for note in stuck.notes)
     assert rc.Pradel(recruitment="~ time").fit(data).converged
+
+
+@pytest.mark.parametrize("model", [rc.RobustDesign(), rc.ReverseTime(seniority=0.8)])
+def test_a_site_that_was_not_surveyed_has_no_abundance_then(model):
+    north = ["110100", "100011", "011001", "001110", "100000", "000101"]
+    table = pd.DataFrame({"ch": north + [f"{ch[:2]}..{ch[4:]}" for ch in north], "freq": 9})
+    table["site"] = ["north"] * 6 + ["south"] * 6
+    fit = model.fit(rc.Histories.from_frame(table, secondary=[2, 2, 2], groups=["site"]))
+    assert list(fit["abundance"].select(site="south").status) == ["ok", "confounded", "ok"]
+    assert list(fit["abundance"].sum("site").status) == ["ok", "confounded", "ok"]
+    assert list(rc.mean_growth(fit).status) == ["ok", "ok"]
+
+    pooled = model.fit(rc.Histories.from_frame(table, secondary=[2, 2, 2]))
+    with pytest.warns(rc.EstimateWarning, match="were not surveyed at time 2"):
+        pooled["abundance"]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from recapture import autodiff as ad
 from recapture.autodiff import Array, Value
-from recapture.errors import ModelError, suggestion
+from recapture.errors import EstimateWarning, ModelError, listing, suggestion, warn
 from recapture.formulas.bound import Role
 from recapture.formulas.parameter import Parameter
 from recapture.histories.histories import Histories
@@ -22,9 +22,11 @@ from recapture.likelihood.evidence import Evidence
 from recapture.likelihood.objective import Values
 from recapture.models import parts
 from recapture.uncertainty.estimates import Estimates, Limits
+from recapture.uncertainty.labels import row_names
 
 LIKELIHOODS = ("conditional", "full")
 _MOST_GROUP_LEVELS = 20
+_UNCATCHABLE = 1e-6
 
 
 def totals(
@@ -82,7 +84,35 @@ def horvitz_thompson(
         missed = axes * np.sqrt(variances.clip(0))
     estimates.loadings[replace(fit.source, part="missed")] = missed
     # With none caught the estimate is 0, which is a boundary and no certainty.
-    return estimates.replace(seen=seen, on_boundary=estimates.on_boundary | (seen == 0))
+    estimates = estimates.replace(seen=seen, on_boundary=estimates.on_boundary | (seen == 0))
+    return _without_the_uncatchable(fit, estimates, t, state, membership)
+
+
+def _without_the_uncatchable(
+    fit: Fit, estimates: Estimates, t: Array, state: Array, membership: Array
+) -> Estimates:
+    """n/p* says nothing of animals that could not be caught, so a group of only those is confounded."""
+    layout, data = fit.layout, fit.data
+    chain = layout.chain_at(fit.summit.coordinates)
+    chance = np.max(seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns), axis=(2, 3))
+    catchable = np.broadcast_to(chance, (layout.sampling.periods, chain.states, len(membership)))[t, state]
+    unknown = ~np.ravel((catchable > _UNCATCHABLE) @ membership > 0)
+
+    # Dots may also fill the history of an animal that has been removed.
+    dotted = ~layout.sampling.by_period(layout.sampling.surveyed)[t].astype(bool)
+    unsurveyed = (dotted * np.bincount(layout.patterns.of_row, ~data.removed)) @ membership
+    if (partial := np.ravel(unsurveyed > 0) & ~unknown).any():
+        warn(
+            f"Some animals were not surveyed at {listing(row_names(estimates.labels[partial]))}, so "
+            "abundance there leaves out any like them. If they are a site or a kind, declare it in groups=.",
+            EstimateWarning,
+        )
+    if not unknown.any():
+        return estimates
+    flat = {replace(fit.source, part="uncatchable", flat=True): np.diag(unknown * 1.0)[:, unknown]}
+    return estimates.replace(
+        values=np.where(unknown, 1.0, estimates.values), loadings=estimates.loadings | flat
+    )
 
 
 def _shared_with_the_count(
