@@ -181,3 +181,20 @@ def test_a_site_that_was_not_surveyed_has_no_abundance_then(model):
     pooled = model.fit(rc.Histories.from_frame(table, secondary=[2, 2, 2]))
     with pytest.warns(rc.EstimateWarning, match="were not surveyed at time 2"):
         pooled["abundance"]
+
+
+@pytest.mark.parametrize("form", ["growth", "seniority", "recruitment"])
+def test_recruitment_is_not_rescaled_by_a_power(form):
+    fit = rc.Pradel(detection=0.7, **{form: "~ 1"}).fit(with_columns())
+    for name in ("survival", "seniority", "growth"):
+        assert float(fit[name].per(2)) == pytest.approx(float(fit[name]) ** 2)
+    with pytest.raises(rc.ModelError, match="do not compound"):
+        fit["recruitment"].per(2)
+
+
+def test_a_move_is_not_rescaled_by_a_power():
+    data = rc.Multistate(survival=0.8, detection=0.6, transition=0.2).simulate(
+        {"A": 30, "B": 30}, occasions=4, seed=1
+    )
+    with pytest.raises(rc.ModelError, match="do not compound"):
+        rc.Multistate().fit(data)["transition"].per(2)

@@ -101,10 +101,10 @@ class Layout:
         )
         self.timings[role.name] = timing
 
-    def timing(self, anchor: Any, step: float | None = None) -> Timing:
+    def timing(self, anchor: Any, step: float | None = None, *, compounds: bool = True) -> Timing:
         periods = self.timeline.periods
         times = tuple(np.sort(periods.times).tolist())
-        return Timing(anchor, periods.labels, times, step, self.data.study.time_unit)
+        return Timing(anchor, periods.labels, times, step, self.data.study.time_unit, compounds=compounds)
 
     # The likelihood
 

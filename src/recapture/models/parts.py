@@ -73,7 +73,7 @@ def _add_unscaled(layout: Layout, role: Role, grid: Grid, needed: Array) -> None
     timeline = layout.timeline
     real = timeline.periods.source != ADDED
     needed = needed & grid.along(0, np.logical_or.accumulate(real[::-1])[::-1][1:])
-    layout.add(role, grid, needed, layout.timing(anchor(layout), timeline.common_length))
+    layout.add(role, grid, needed, layout.timing(anchor(layout), timeline.common_length, compounds=False))
     parameter, are_unequal = layout.parameters[role.name], np.ptp(timeline.lengths[: real.sum() - 1]) > 1e-9
     if are_unequal and parameter.width and "time" not in parameter.spec.names and not layout.like:
         warn(

@@ -90,9 +90,10 @@ class Pradel(Model):
         grid = layout.grid(
             form, periods[1:] if form == "seniority" else periods[:-1], {"state": layout.scheme.states}
         )
-        layout.add(
-            role, grid, layout.present[1:], layout.timing("end" if form == "seniority" else "start", 1.0)
+        timing = layout.timing(
+            "end" if form == "seniority" else "start", 1.0, compounds=form != "recruitment"
         )
+        layout.add(role, grid, layout.present[1:], timing)
         parts.declare_observation(layout)
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
@@ -161,6 +162,7 @@ def _left_alive(layout: Layout, seen: Value, patterns: Array) -> Value:
 
 def _other_form(form: str, fit: Fit) -> Estimates:
     survival, growth = fit["survival"], _growth(fit)
+    growth = Estimates.replace(growth, timing=replace(growth.timing, compounds=form != "recruitment"))
     if form == "seniority":
         seniority = (survival / growth).on_scale("probability")
         labels, timing = seniority.timing.by_end(seniority.labels)

@@ -254,6 +254,11 @@ class Estimates(Displayed):
         if not (self.timing and self.timing.step and np.isfinite(self.timing.step)):
             raise ModelError("These estimates refer to no one length of time, so they cannot be rescaled.")
         power = step / self.timing.step
+        if power != 1 and not self.timing.compounds:
+            raise ModelError(
+                "Recruitment and moves do not compound as survival does, so a power cannot rescale them. "
+                'Recruitment is fit["growth"].per(step) - fit["survival"].per(step); moves need StageModel.'
+            )
         return (self**power).replace(scales=self.scales, timing=replace(self.timing, step=step))
 
     def draws(self, count: int, *, seed: int | np.random.Generator) -> Array:
@@ -340,7 +345,10 @@ def align(parts: Sequence[Estimates]) -> list[Estimates]:
         step, unit = steps.pop() if len(steps) == 1 else (np.nan if steps else None, timing.unit)
         covariates = tuple(name for name in labels if any(name in one.covariates for one in timings))
         anchor = "start" if mixed else timing.anchor
-        timing = replace(timing, anchor=anchor, step=step, unit=unit, covariates=covariates)
+        compounds = all(one.compounds for one in timings)
+        timing = replace(
+            timing, anchor=anchor, step=step, unit=unit, covariates=covariates, compounds=compounds
+        )
     return [part.take(at).replace(labels=labels, timing=timing) for part, at in zip(parts, rows, strict=True)]
 
 

@@ -1,7 +1,7 @@
 """What the `time` label of an estimate means, and the length of time to which a rate refers."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -20,7 +20,8 @@ class Timing:
 
     `occasions` are the study's labels in order and `times` their positions. A rate refers to `step` time
     units: None where that has no meaning, NaN where it differs from interval to interval. `covariates`
-    are the label columns that only repeat what `time` says.
+    are the label columns that only repeat what `time` says. A rate `compounds` if over two steps it is
+    its square, as survival is and recruitment is not.
     """
 
     anchor: Anchor
@@ -29,6 +30,7 @@ class Timing:
     step: float | None = None
     unit: str | None = None
     covariates: tuple[str, ...] = ()
+    compounds: bool = field(default=True, compare=False)
 
     def by_start(self, labels: pd.DataFrame) -> tuple[pd.DataFrame, "Timing"]:
         """The labels and timing with each interval named for the occasion that starts it."""
