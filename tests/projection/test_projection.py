@@ -371,3 +371,14 @@ def test_bootstrap_results_and_matrices_share_their_draws(whales):
 def test_draws_out_of_range_are_refused():
     with pytest.raises(rc.UndefinedError, match="scale="):
         SIMPLE.project({"s": rc.Estimates(0.9, se=0.1), "f": 1}).bootstrap(draws=99, seed=1).growth_rate()
+
+
+def test_a_mean_of_daily_survivals_is_still_daily():
+    daily = rc.Estimates(pd.Series([0.999, 0.998]), se=1e-4, scale="probability")
+    daily = daily.replace(timing=replace(YEARS, unit="day"))
+    cycle, first = replace(SIMPLE, time_unit="year"), daily.take([0])
+    for still_daily in (daily.derive(np.mean), rc.derive(lambda s, h: s * (1 - h), first, 0.01)):
+        with pytest.raises(rc.ModelError, match=r"per\(365.25\)"):
+            cycle.project({"s": still_daily, "f": 0})
+    for yearly in (daily.derive(lambda s: s.mean() ** 365), rc.derive(lambda s: s**365, first)):
+        assert float(cycle.project({"s": yearly, "f": 0}).growth_rate()) == pytest.approx(float(yearly))

@@ -222,7 +222,10 @@ class Estimates(Displayed):
         labels, values = labelled(function(self.values.copy()))
         uncertain = self.status != "fixed"
         jacobian = numerical_jacobian(lambda x: labelled(function(x))[1], self.values, self.scales, uncertain)
-        return self.propagate(values, jacobian, labels=labels, scale=scale)
+        result = self.propagate(values, jacobian, labels=labels, scale=scale)
+        if self.timing and not labels.shape[1] and _keeps_time_base(self, values, jacobian):
+            result.timing = replace(self.timing, covariates=())
+        return result
 
     def sum(self, over: str | Sequence[str] | None = None) -> Estimates:
         """Totals over the named labels, or over all rows."""
@@ -378,7 +381,21 @@ def derive(
     points, scales = inputs.values.reshape(-1, count).T, inputs.scales.reshape(-1, count).T
     uncertain = (inputs.status != "fixed").reshape(-1, count).T
     slopes = np.vstack([numerical_jacobian(at, *row) for row in zip(points, scales, uncertain, strict=True)])
-    return _rowwise(parts[0], inputs, np.concatenate([at(point) for point in points]), slopes.T, scale, False)
+    values = np.concatenate([at(point) for point in points])
+    timed = np.repeat([isinstance(one, Estimates) and bool(one.timing) for one in estimates], count)
+    by_timed = sparse.hstack([sparse.diags(column) for column in slopes.T], "csr")[:, timed]
+    return _rowwise(
+        parts[0], inputs, values, slopes.T, scale, _keeps_time_base(inputs.take(timed), values, by_timed)
+    )
+
+
+def _keeps_time_base(rates: Estimates, values: Array, jacobian: Any) -> bool:
+    """A mean or a multiple of daily survivals is still daily, whereas a product or a power is not.
+
+    The first kind are homogeneous of degree 1, which Euler's theorem tells from the slopes.
+    """
+    degree_one = np.allclose(jacobian @ rates.values, values, rtol=1e-4)
+    return bool((rates.scales == "probability").all() and degree_one)
 
 
 def as_estimates(value: Estimates | float | pd.Series) -> Estimates:
