@@ -198,3 +198,11 @@ def test_a_move_is_not_rescaled_by_a_power():
     )
     with pytest.raises(rc.ModelError, match="do not compound"):
         rc.Multistate().fit(data)["transition"].per(2)
+
+
+def test_a_life_cycle_does_not_turn_daily_in_silence():
+    table = pd.DataFrame({"ch": list(ROWS), "freq": list(ROWS.values())})
+    weekly = rc.Histories.from_frame(table, intervals=[7, 7, 7], time_unit="day")
+    cycle = rc.LifeCycle(transitions={"adult -> adult": "s"}, fertilities={"adult -> adult": "f"})
+    with pytest.warns(rc.ModelWarning, match="taken as 1 day"):
+        rc.StageModel(cycle).fit(weekly)

@@ -9,7 +9,7 @@ import numpy as np
 
 from recapture import autodiff as ad
 from recapture.autodiff import Array, Value
-from recapture.errors import DataError, ModelError, listing, suggestion
+from recapture.errors import DataError, ModelError, ModelWarning, listing, suggestion, warn
 from recapture.formulas.bound import Role
 from recapture.formulas.expressions import Expression, Reference
 from recapture.formulas.parameter import Parameter, Spec, as_parameter
@@ -121,7 +121,18 @@ class StageModel(Model):
                 )
         if len(self.cycle.stages) == 1 == len(data.states):
             data = replace(data, states=tuple(self.cycle.stages))
-        timeline = Timeline.forward(data.study, self.cycle.step * self._time_units(data))
+        unit, step = data.study.time_unit, self.cycle.step
+        if (
+            self.cycle.time_unit is None
+            and unit not in (None, "year")
+            and min(data.study.intervals) > 1.5 * step
+        ):
+            warn(
+                f"The life cycle names no unit of time, so its step is taken as {step:g} {unit}, which is "
+                'shorter than every interval. If its rates are yearly, give LifeCycle time_unit="year".',
+                ModelWarning,
+            )
+        timeline = Timeline.forward(data.study, step * self._time_units(data))
         if data.deaths is not None and (timeline.periods.source[:-1] == ADDED).any():
             raise DataError(
                 "With dead recoveries each interval must be one step of the life cycle, since a death needs "
