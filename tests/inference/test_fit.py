@@ -254,3 +254,16 @@ def test_labels_are_escaped_in_a_notebook():
     fit = rc.CJS(survival="~ site").fit(rc.Histories.from_frame(frame))
     assert "<b>" not in fit._repr_html_() + fit["survival"]._repr_html_()
     assert "<b>" in repr(fit)
+
+
+def test_the_dates_and_booleans_that_went_in_find_their_estimates():
+    dates = pd.to_datetime(["2020-01-01", "2020-02-01", "2020-03-15", "2020-04-01"])
+    table = pd.DataFrame({"ch": ["1100", "1010", "0111", "0101", "1000"] * 2, "freq": range(5, 15)})
+    table["ringed"] = [True] * 5 + [False] * 5
+    data = rc.Histories.from_frame(table, occasions=dates, time_unit="month")
+    fit = rc.Pradel(survival="~ trend", detection="~ ringed", seniority=0.8).fit(data)
+    assert float(fit["survival"].select(time=dates[1])) == fit["survival"].estimate[1]
+    assert fit.matrices(dates[1], ringed=True).phi.equals(fit.matrices("2020-02-01", ringed=True).phi)
+    assert float(rc.mean_growth(fit, first=dates[1])) == float(rc.mean_growth(fit, first="2020-02-01"))
+    ringed = fit.predict("detection", ringed=table["ringed"].iloc[0])
+    assert float(ringed) == pytest.approx(float(fit["detection"].select(ringed=1)))

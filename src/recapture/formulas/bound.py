@@ -223,7 +223,10 @@ class BoundParameter:
 
     def _chosen_levels(self, name: str, variable: Variable, values: Sequence[Any]) -> Array:
         if not variable.categorical:
-            if not all(isinstance(value, int | float | np.number) and np.isfinite(value) for value in values):
+            if not all(
+                isinstance(value, int | float | np.number | np.bool_) and np.isfinite(value)
+                for value in values
+            ):
                 raise ModelError(f"{self.role.name}: {name} is numeric. Give finite numbers for it.")
             return np.array(values)
         known = {str(level): level for level in variable.levels if level == level}

@@ -14,6 +14,7 @@ from recapture.inference.fit import Fit
 from recapture.models.abundance import realised_growth
 from recapture.models.pradel import Pradel
 from recapture.uncertainty.estimates import Estimates, align, derive_exactly
+from recapture.uncertainty.labels import label_text
 from recapture.uncertainty.timing import Timing
 
 
@@ -123,6 +124,6 @@ def _position(timing: Timing, label: Hashable | None, default: int) -> int:
     if label is None:
         return default
     for position, occasion in enumerate(timing.occasions):
-        if label == occasion or str(label) == str(occasion):
+        if label == occasion or label_text(label) == str(occasion):
             return position
     raise ModelError(f"There is no occasion {label!r}. {suggestion(label, timing.occasions)}")

@@ -20,6 +20,7 @@ from recapture.likelihood.chain import log_probability, seen_in_period
 from recapture.likelihood.decoding import likeliest_paths, state_probabilities
 from recapture.likelihood.evidence import CAUGHT_LAST, NAIVE, Evidence
 from recapture.likelihood.simulation import ABSENT, plain_chain
+from recapture.uncertainty.labels import label_text
 
 if TYPE_CHECKING:
     from recapture.inference.fit import Fit
@@ -43,9 +44,9 @@ def matrices(fit: Fit, time: Hashable, covariates: Mapping[str, Any]) -> Matrice
     """A cell that no history can reach is NaN in Φ and 0 in P."""
     periods, covariates = fit.layout.timeline.periods, dict(covariates)
     labels = [str(periods.label(position)) for position in range(len(periods))]
-    if str(time) not in labels:
+    if label_text(time) not in labels:
         raise ModelError(f"The study has no occasion {time!r}. {suggestion(time, labels)}")
-    t, scheme = labels.index(str(time)), fit.layout.scheme
+    t, scheme = labels.index(label_text(time)), fit.layout.scheme
     kind = int(covariates.pop("mixture", 1)) - 1
     if not 0 <= kind < scheme.classes:
         raise ModelError(f"The model has no mixture class {kind + 1}. Give one from 1 to {scheme.classes}.")
@@ -59,7 +60,7 @@ def matrices(fit: Fit, time: Hashable, covariates: Mapping[str, Any]) -> Matrice
     data, rows = fit.data, np.ones(len(fit.data.counts), bool)
     if any(spec.names & {"age", "cohort"} for spec in scheme.specs.values()):
         cohorts = np.array(data.study.occasions, str)[fit.layout.patterns.first_capture]
-        if not (rows := cohorts == str(covariates.pop("cohort", None))).any():
+        if not (rows := cohorts == label_text(covariates.pop("cohort", None))).any():
             raise ModelError(
                 f"This model depends on when an animal was marked. Give cohort=, one of {np.unique(cohorts)}."
             )

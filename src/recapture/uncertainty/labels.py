@@ -1,5 +1,6 @@
 """The label columns of estimates: making, matching and joining them."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -37,6 +38,11 @@ def row_names(labels: pd.DataFrame) -> list[str]:
     return [", ".join(f"{k} {v}" for k, v in row.items() if not pd.isna(v)) or "the estimate" for row in rows]
 
 
+def label_text(label: object) -> str:
+    """Dates are kept as ISO text, so a date finds its occasion by that."""
+    return label.isoformat()[:10] if isinstance(label, dt.date) else str(label)
+
+
 def matching(labels: pd.DataFrame, wanted: Mapping[str, Any]) -> Array:
     """A mask of the rows with the wanted value, or one of the wanted list, in each column."""
     keep = np.ones(len(labels), bool)
@@ -45,7 +51,7 @@ def matching(labels: pd.DataFrame, wanted: Mapping[str, Any]) -> Array:
             raise ModelError(f"These estimates have no label {name!r}. {suggestion(name, labels)}")
         column, found = labels[name], np.zeros(len(labels), bool)
         for option in value if pd.api.types.is_list_like(value) else [value]:
-            here = (column.isin([option]) | (column.astype(str) == str(option))).to_numpy()
+            here = (column.isin([option]) | (column.astype(str) == label_text(option))).to_numpy()
             if not here.any():
                 raise ModelError(f"No estimate has {name} {option!r}. {suggestion(option, column.unique())}")
             found |= here
