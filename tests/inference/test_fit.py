@@ -267,3 +267,13 @@ def test_the_dates_and_booleans_that_went_in_find_their_estimates():
     assert float(rc.mean_growth(fit, first=dates[1])) == float(rc.mean_growth(fit, first="2020-02-01"))
     ringed = fit.predict("detection", ringed=table["ringed"].iloc[0])
     assert float(ringed) == pytest.approx(float(fit["detection"].select(ringed=1)))
+
+
+@pytest.mark.filterwarnings("ignore::recapture.EstimateWarning")
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_profile_of_growth_stops_where_survival_reaches_one(seed):
+    fit = rc.CJS().fit(rc.CJS(survival=0.995, detection=0.5).simulate(12, occasions=5, seed=seed))
+    cycle = rc.LifeCycle(transitions={"adult -> adult": "s"}, fertilities={"adult -> adult": "f"})
+    growth = fit.profile(lambda one: cycle.project({"s": one["survival"], "f": 0.1}).growth_rate())
+    limits = ["lower", "upper"]
+    np.testing.assert_allclose(growth[limits], fit.profile("survival")[limits] + 0.1, atol=1e-3)

@@ -17,6 +17,7 @@ from recapture.threads import one_thread
 Target = Callable[[Array], tuple[float, Array]]  # coordinates -> a quantity and its gradient
 
 _FAR = 14.0  # on the logit or log scale: the edge of the range, for all purposes
+_LEVEL = 1e-6  # a slope that no pull can make use of
 _LINK_FOR = {"probability": "logit", "positive": "log", "real": "identity"}
 
 
@@ -82,11 +83,22 @@ class Profile:
         return float(self.link.predictor(value)), gradient / slope
 
     @one_thread()
-    def at(self, anchor: float) -> tuple[float, float]:
-        """A point of the profile near `anchor` on the link scale: the quantity, and the rise in deviance."""
+    def _settle(self, anchor: float) -> Array:
         spring = _Tethered(self.likelihood, self._target, anchor, 30 / self.unit**2)
         start = self._start if np.isfinite(spring.point(self._start).value) else self.summit.coordinates
-        reached = climb(spring, start, tolerance=1e-6)[0].coordinates
+        return climb(spring, start, tolerance=1e-6)[0].coordinates
+
+    def _furthest(self, side: int, anchor: float) -> float:
+        """The edge of the range, unless the quantity stops short of it, as λ does when survival reaches 1."""
+        reached = self._settle(anchor)
+        value, gradient = self._target(reached)
+        if side * (anchor - value) > 1 and np.linalg.norm(gradient) < _LEVEL:
+            return self._natural(reached)[0]
+        return RANGES[self.link.scale][side > 0]
+
+    def at(self, anchor: float) -> tuple[float, float]:
+        """A point of the profile near `anchor` on the link scale: the quantity, and the rise in deviance."""
+        reached = self._settle(anchor)
         rise = 2 * (self.summit.value - self.likelihood.point(reached).value) / self.c_hat
         return self._natural(reached)[0], max(rise, 0.0)
 
@@ -111,11 +123,11 @@ class Profile:
             if excess(outer) >= 0:
                 break
             if bounded and side * outer > _FAR + max(side * self.centre, 0) * (self.link.name == "log"):
-                return edge
+                return self._furthest(side, outer)
             stride *= 1 if len(found) == 2 else 2
             inner, outer = outer, outer + side * stride
         else:
-            return edge
+            return self._furthest(side, inner)
         if inner == self.centre and self.is_at_edge:  # a closer bracket than the edge itself
             while excess(outer - 2 * side) >= 0 and side * (outer - self.centre) > 4:
                 outer -= 2 * side
