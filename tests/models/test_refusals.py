@@ -206,3 +206,18 @@ def test_a_life_cycle_does_not_turn_daily_in_silence():
     cycle = rc.LifeCycle(transitions={"adult -> adult": "s"}, fertilities={"adult -> adult": "f"})
     with pytest.warns(rc.ModelWarning, match="taken as 1 day"):
         rc.StageModel(cycle).fit(weekly)
+
+
+@pytest.mark.parametrize("likelihood", ["conditional", "full"])
+@pytest.mark.parametrize("each", [2, 9, 300])
+def test_without_recaptures_there_is_no_abundance(likelihood, each):
+    with pytest.warns(rc.RecaptureWarning):
+        fit = rc.Closed(likelihood=likelihood).fit(histories(dict.fromkeys(["100", "010", "001"], each)))
+    assert list(fit["abundance"].status) == ["confounded"]
+
+
+def test_a_parameter_that_no_history_reaches_has_no_rows():
+    data = histories({"1101": 9, "1000": 8, "0111": 6, "0100": 7, "0010": 5}, secondary=[2, 2])
+    fit = rc.RobustDesign(emigration=0.1, stay_away="~ 1").fit(data)
+    assert len(fit["stay_away"]) == 0
+    assert "stay_away" not in set(fit.summary()["parameter"])

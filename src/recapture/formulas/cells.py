@@ -78,7 +78,7 @@ class Cells:
         return CellValues(
             values.ravel(),
             slopes.ravel(),
-            directions.reshape(len(self), -1),
+            directions.reshape(len(self), len(coordinates)),
             predictors.ravel(),
             np.where(free, edges, np.nan).ravel(),
         )

@@ -107,9 +107,13 @@ def _without_the_uncatchable(
             "abundance there leaves out any like them. If they are a site or a kind, declare it in groups=.",
             EstimateWarning,
         )
+    return _confounded(fit, estimates, unknown)
+
+
+def _confounded(fit: Fit, estimates: Estimates, unknown: Array) -> Estimates:
     if not unknown.any():
         return estimates
-    flat = {replace(fit.source, part="uncatchable", flat=True): np.diag(unknown * 1.0)[:, unknown]}
+    flat = {replace(fit.source, part="unknown abundance", flat=True): np.diag(unknown * 1.0)[:, unknown]}
     return estimates.replace(
         values=np.where(unknown, 1.0, estimates.values), loadings=estimates.loadings | flat
     )
@@ -268,7 +272,23 @@ def abundance(fit: Fit) -> Estimates:
         _seen_in_group(layout)[:, :, None], (*parameter.grid.shape[:2], 1, len(layout.patterns))
     )[parameter.positions()].ravel()
     limits = missed.limits and functools.partial(_limits_plus, missed.limits, seen)
-    return missed.replace(values=missed.values + seen, seen=seen, limits=limits)
+    return _confounded(
+        fit, missed.replace(values=missed.values + seen, seen=seen, limits=limits), _endless(fit)
+    )
+
+
+def _endless(fit: Fit) -> Array:
+    """Where f0 has run off to infinity, and rounding passes for curvature. One recapture keeps N below M²."""
+    return np.asarray(fit["missed"].values > 10 * fit.data.n_animals**2)
+
+
+def caveats(fit: Fit) -> list[str]:
+    if "missed" not in fit.parameters or not _endless(fit).any():
+        return []
+    return [
+        "Abundance has no upper limit, as happens without recaptures, so it and its detection cannot be "
+        "estimated. Share detection with other periods or groups, or fix it."
+    ]
 
 
 def _limits_plus(limits: Limits, seen: Array, rows: Array, level: float) -> Array:

@@ -8,6 +8,7 @@ from recapture.autodiff import Array
 from recapture.errors import DataError
 from recapture.formulas.parameter import Spec
 from recapture.histories.histories import Histories
+from recapture.inference.fit import Fit
 from recapture.layout.layout import Layout
 from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
@@ -76,3 +77,6 @@ class Closed(Model):
 
     def quantities(self, layout: Layout) -> Quantities:
         return {"abundance": abundance.abundance}
+
+    def caveats(self, fit: Fit) -> list[str]:
+        return abundance.caveats(fit)

@@ -7,6 +7,7 @@ from recapture.autodiff import Array
 from recapture.errors import DataError, ModelError
 from recapture.formulas.parameter import Parameter, Spec
 from recapture.histories.histories import Histories
+from recapture.inference.fit import Fit
 from recapture.layout.layout import Layout
 from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
@@ -108,3 +109,6 @@ class RobustDesign(Model):
             found["total_abundance"] = lambda fit: fit["abundance"].sum("state")
             found["total_growth"] = lambda fit: abundance.realised_growth(fit["total_abundance"])
         return found
+
+    def caveats(self, fit: Fit) -> list[str]:
+        return abundance.caveats(fit)
