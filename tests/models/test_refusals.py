@@ -221,3 +221,18 @@ def test_a_parameter_that_no_history_reaches_has_no_rows():
     fit = rc.RobustDesign(emigration=0.1, stay_away="~ 1").fit(data)
     assert len(fit["stay_away"]) == 0
     assert "stay_away" not in set(fit.summary()["parameter"])
+
+
+@pytest.mark.parametrize("likelihood", ["conditional", "full"])
+def test_a_total_does_not_leave_out_a_state_that_could_not_be_caught(likelihood):
+    shut = "state == 'B' and time == 2"
+    detection = rc.Parameter(fixed={shut: 0, f"not ({shut})": 0.5})
+    truth = rc.RobustDesign(survival=0.8, detection=detection, transition=0.2)
+    entrants = pd.DataFrame({"time": 1, "state": list("AABB"), "sex": list("FMFM"), "freq": 60})
+    data = truth.simulate_population(
+        entrants, occasions=3, secondary=[3] * 3, groups=["sex"], seed=1
+    ).histories
+    fit = rc.RobustDesign(detection=rc.Parameter(fixed={shut: 0}), likelihood=likelihood).fit(data)
+    assert list(fit["total_abundance"].select(sex="M").status) == ["ok", "confounded", "ok"]
+    assert list(fit["abundance"].select(sex="M", state="A").status) == ["ok"] * 3
+    assert list(fit["total_growth"].to_frame()["status"]) == ["confounded"] * 4

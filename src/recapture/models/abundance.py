@@ -21,7 +21,7 @@ from recapture.likelihood.decoding import state_probabilities
 from recapture.likelihood.evidence import Evidence
 from recapture.likelihood.objective import Values
 from recapture.models import parts
-from recapture.uncertainty.estimates import Estimates, Limits
+from recapture.uncertainty.estimates import Estimates, Limits, stack
 from recapture.uncertainty.labels import row_names
 
 LIKELIHOODS = ("conditional", "full")
@@ -93,10 +93,7 @@ def _without_the_uncatchable(
 ) -> Estimates:
     """n/p* says nothing of animals that could not be caught, so a group of only those is confounded."""
     layout, data = fit.layout, fit.data
-    chain = layout.chain_at(fit.summit.coordinates)
-    chance = np.max(seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns), axis=(2, 3))
-    catchable = np.broadcast_to(chance, (layout.sampling.periods, chain.states, len(membership)))[t, state]
-    unknown = ~np.ravel((catchable > _UNCATCHABLE) @ membership > 0)
+    unknown = ~np.ravel(_catchable(fit)[t, state] @ membership > 0)
 
     # Dots may also fill the history of an animal that has been removed.
     dotted = ~layout.sampling.by_period(layout.sampling.surveyed)[t].astype(bool)
@@ -108,6 +105,14 @@ def _without_the_uncatchable(
             EstimateWarning,
         )
     return _confounded(fit, estimates, unknown)
+
+
+def _catchable(fit: Fit) -> Array:
+    """Whether an animal present could be caught, (period, code, pattern)."""
+    layout = fit.layout
+    chain = layout.chain_at(fit.summit.coordinates)
+    chance = np.max(seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns), axis=(2, 3))
+    return np.broadcast_to(chance[:, : layout.caught.shape[1]] > _UNCATCHABLE, layout.caught.shape)
 
 
 def _confounded(fit: Fit, estimates: Estimates, unknown: Array) -> Estimates:
@@ -272,9 +277,32 @@ def abundance(fit: Fit) -> Estimates:
         _seen_in_group(layout)[:, :, None], (*parameter.grid.shape[:2], 1, len(layout.patterns))
     )[parameter.positions()].ravel()
     limits = missed.limits and functools.partial(_limits_plus, missed.limits, seen)
-    return _confounded(
-        fit, missed.replace(values=missed.values + seen, seen=seen, limits=limits), _endless(fit)
+    sizes = missed.replace(values=missed.values + seen, seen=seen, limits=limits)
+    sizes, unseen = _confounded(fit, sizes, _endless(fit)), _uncatchable_rows(fit)
+    if not len(unseen):
+        return sizes
+    # Without these rows, a total over states or groups would silently leave them out.
+    flat = {replace(fit.source, part="uncatchable", flat=True): np.eye(len(unseen))}
+    unknown = Estimates.of(
+        unseen[list(sizes.labels)], np.ones(len(unseen)), flat, "positive", timing=sizes.timing
     )
+    sizes = stack([sizes, unknown])
+    if "time" not in sizes.labels:
+        return sizes
+    position = pd.Index(layout.timeline.periods.labels).get_indexer(sizes.labels["time"])
+    return sizes.take(np.argsort(position, kind="stable"))
+
+
+def _uncatchable_rows(fit: Fit) -> pd.DataFrame:
+    """The labels of each state and group that could not be caught in a period that was surveyed."""
+    layout = fit.layout
+    names = sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
+    groups, group = layout.patterns.grouped(names)
+    membership = group[:, None] == np.arange(len(groups))
+    possible = (_catchable(fit) | (layout.caught > 0)) @ membership
+    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None, None]
+    t, state, which = np.nonzero(surveyed & ~possible & possible.any(axis=0))
+    return pd.concat([_rows(layout, t, state), groups.iloc[which].reset_index(drop=True)], axis=1)
 
 
 def _endless(fit: Fit) -> Array:

@@ -162,7 +162,7 @@ def _left_alive(layout: Layout, seen: Value, patterns: Array) -> Value:
 
 def _other_form(form: str, fit: Fit) -> Estimates:
     survival, growth = fit["survival"], _growth(fit)
-    growth = Estimates.replace(growth, timing=replace(growth.timing, compounds=form != "recruitment"))
+    growth = growth.replace(timing=replace(growth.timing, compounds=form != "recruitment"))
     if form == "seniority":
         seniority = (survival / growth).on_scale("probability")
         labels, timing = seniority.timing.by_end(seniority.labels)
