@@ -236,3 +236,9 @@ def test_a_total_does_not_leave_out_a_state_that_could_not_be_caught(likelihood)
     assert list(fit["total_abundance"].select(sex="M").status) == ["ok", "confounded", "ok"]
     assert list(fit["abundance"].select(sex="M", state="A").status) == ["ok"] * 3
     assert list(fit["total_growth"].to_frame()["status"]) == ["confounded"] * 4
+
+
+@pytest.mark.filterwarnings("ignore::recapture.RecaptureWarning")
+def test_a_replicate_of_a_tiny_study_may_catch_nothing():
+    fit = rc.Pradel(survival=0.5, recruitment=0.1, detection=0.1).fit(histories({"100": 1}))
+    assert 0 in {fit.simulate(seed=seed).n_animals for seed in range(12)}

@@ -115,7 +115,9 @@ def _first_period_and_class(
         return entrants.start, _choose(weights * seen, rng)
     periods = np.arange(sampling.periods)[:, None, None]
     joint = weights * pick(first_chance * chain.arrivals, [periods, zero, classes, zero, entrants.pattern])
-    start, kind = np.divmod(_choose(joint.reshape(-1, len(entrants.start)), rng), len(mixing))
+    start, kind = np.divmod(
+        _choose(joint.reshape(len(periods) * len(mixing), len(entrants.start)), rng), len(mixing)
+    )
     return start, kind
 
 
