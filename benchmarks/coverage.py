@@ -38,6 +38,15 @@ def realised_growth(population):
     return sizes[3] / sizes[2]
 
 
+def pradel(detection, first_population, is_fixed=False, **study):
+    """Unless `is_fixed`, replicates of a fit, in which each time of entry is random, as Pradel assumes."""
+    truth, wanted = rc.Pradel(**PRADEL, detection=detection), {"model": rc.Pradel(), "quantities": OF_PRADEL}
+    if is_fixed:
+        return {"truth": truth, "entrants": first_population, **study, **wanted}
+    pilot = truth.simulate_population(first_population, seed=1, **study).histories
+    return {"truth": truth.fit(pilot), **wanted}
+
+
 def whales(adult_survival):
     rates = {"s_calf": 0.85, "s_immature": 0.93, "maturation": 0.15, "s_breeder": adult_survival}
     return {
@@ -73,20 +82,9 @@ STUDIES = {
         "releases": 30,
         "occasions": 10,
     },
-    "Pradel": {
-        "truth": rc.Pradel(**PRADEL, detection=0.5),
-        "model": rc.Pradel(),
-        "quantities": OF_PRADEL,
-        "entrants": 300,
-        "occasions": 7,
-    },
-    "Robust Pradel": {
-        "truth": rc.Pradel(**PRADEL, detection=0.3),
-        "model": rc.Pradel(seniority="~ 1"),
-        "quantities": OF_PRADEL,
-        "entrants": 200,
-        "secondary": [3] * 5,
-    },
+    "Pradel": pradel(0.5, 300, occasions=7),
+    "Robust Pradel": pradel(0.3, 200, secondary=[3] * 5),
+    "Pradel, first population fixed": pradel(0.5, 300, is_fixed=True, occasions=7),
     "Robust design": {
         "truth": rc.RobustDesign(survival=0.8, detection=0.3),
         "model": rc.RobustDesign(),
@@ -97,6 +95,7 @@ STUDIES = {
     },
     "Stages": whales(0.95),
     "Stages, survival 0.99": whales(0.99),
+    "Robust Pradel, first population fixed": pradel(0.3, 200, is_fixed=True, secondary=[3] * 5),
 }
 
 if __name__ == "__main__":
