@@ -18,10 +18,10 @@ from .growth.two_ages import two_ages as two_ages
 from .histories.histories import Histories as Histories
 from .inference.fit import Fit as Fit
 from .inference.fit_tests.contingency import goodness_of_fit as goodness_of_fit
+from .models.abundance.closed_abundance import closed_abundance as closed_abundance
 from .models.catalogue import load as load
 from .models.cjs import CJS as CJS
 from .models.closed import Closed as Closed
-from .models.closed_abundance import closed_abundance as closed_abundance
 from .models.multistate import Multistate as Multistate
 from .models.pradel import Pradel as Pradel
 from .models.recoveries import DeadRecovery as DeadRecovery

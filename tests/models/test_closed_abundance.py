@@ -7,7 +7,13 @@ import pytest
 from scipy import stats
 
 import recapture as rc
-from recapture.models.closed_estimators import ESTIMATORS, chao, chapman, jackknife, lincoln_petersen
+from recapture.models.abundance.closed_estimators import (
+    ESTIMATORS,
+    chao,
+    chapman,
+    jackknife,
+    lincoln_petersen,
+)
 
 TWO_SAMPLES = [("10100", 12), ("01011", 8), ("11000", 30), ("00010", 20)]  # n₁ = 50, n₂ = 40, m = 20
 

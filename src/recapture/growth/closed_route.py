@@ -11,7 +11,7 @@ from recapture.autodiff import Array
 from recapture.errors import DataError, EstimateWarning, ModelError, listing, warn
 from recapture.histories.grouping import split_by
 from recapture.histories.histories import NOT_SURVEYED, Histories
-from recapture.models.closed_estimators import Abundance
+from recapture.models.abundance.closed_estimators import Abundance
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.sources import Source
 from recapture.uncertainty.timing import Timing

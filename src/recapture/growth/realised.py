@@ -11,7 +11,7 @@ from recapture.errors import EstimateWarning, ModelError, UndefinedError, listin
 from recapture.histories.grouping import split_by
 from recapture.histories.histories import Histories
 from recapture.inference.fit import Fit
-from recapture.models.abundance import realised_growth
+from recapture.models.abundance.sizes import realised_growth
 from recapture.models.pradel import Pradel
 from recapture.uncertainty.estimates import Estimates, align, derive_exactly
 from recapture.uncertainty.labels import label_text

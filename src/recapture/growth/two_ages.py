@@ -15,8 +15,8 @@ from recapture.growth.closed_route import closed_route
 from recapture.growth.realised import growth_between_samples
 from recapture.growth.shares import share_of_total
 from recapture.histories.histories import Histories
-from recapture.models.closed_abundance import choose_estimator, closed_abundance
-from recapture.models.closed_estimators import ESTIMATORS, Order
+from recapture.models.abundance.closed_abundance import choose_estimator, closed_abundance
+from recapture.models.abundance.closed_estimators import ESTIMATORS, Order
 from recapture.models.reverse_time import ReverseTime
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names

@@ -14,7 +14,8 @@ from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
 from recapture.likelihood.chain import Chain
 from recapture.likelihood.objective import Values
-from recapture.models import abundance, checks, parts
+from recapture.models import checks, parts
+from recapture.models.abundance import full_likelihood, sizes
 from recapture.models.model import Model, Quantities
 
 _UNKNOWN_UNTIL_CAUGHT = "it is set by an animal's first capture, which this model has to explain."
@@ -44,7 +45,7 @@ class Closed(Model):
         if data.n_occasions < 2:
             raise DataError("Closed needs at least two occasions, and these data have one.")
         data = checks.one_state(self, data)
-        specs, kind = abundance.with_missed(
+        specs, kind = full_likelihood.with_missed(
             checks.with_mixing(self.specs, self.classes), data, self.likelihood
         )
         return Scheme(
@@ -63,20 +64,20 @@ class Closed(Model):
         parts.declare_detection(layout)
         parts.declare_observation(layout)
         if "missed" in layout.scheme.specs:
-            abundance.declare_missed(layout)
+            full_likelihood.declare_missed(layout)
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
         chain = parts.observed(
             layout, values, np.ones((0, 1, 1, 1, 1, 1)), np.ones((0, 1, 1, 1, 1)), values["detection"]
         )
         return (
-            abundance.with_unseen_animals(layout, chain, values["missed"], patterns)
+            full_likelihood.with_unseen_animals(layout, chain, values["missed"], patterns)
             if "missed" in values
             else chain
         )
 
     def quantities(self, layout: Layout) -> Quantities:
-        return {"abundance": abundance.abundance}
+        return {"abundance": sizes.abundance}
 
     def caveats(self, fit: Fit) -> list[str]:
-        return abundance.caveats(fit)
+        return full_likelihood.caveats(fit)

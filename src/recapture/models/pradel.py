@@ -20,7 +20,8 @@ from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
 from recapture.likelihood.chain import Chain, chance_of_entering, over_classes, seen_in_period
 from recapture.likelihood.objective import Values
-from recapture.models import abundance, checks, contributions, parts
+from recapture.models import checks, contributions, parts
+from recapture.models.abundance import conditional
 from recapture.models.model import Model, Quantities
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names
@@ -196,7 +197,7 @@ def _numbers(name: str, fit: Fit) -> Estimates:
         return (shares / chance_of_entering(chain, layout.sampling, patterns))[:, 0, 0, 0]
 
     counts = np.bincount(layout.patterns.of_row, layout.data.counts)
-    numbers, membership = abundance.totals(fit, per_animal, counts[None], rows)
+    numbers, membership = conditional.totals(fit, per_animal, counts[None], rows)
     each = per_animal(layout.chain_at(fit.summit.coordinates)) * np.ones(len(counts))
     missed = each * np.sqrt(counts * np.maximum(1 - 1 / each[-1], 0) * fit.c_hat)
     by_group = (missed[:, None] * membership.T).reshape(len(numbers), -1)

@@ -14,7 +14,8 @@ from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
 from recapture.likelihood.chain import Chain
 from recapture.likelihood.objective import Values
-from recapture.models import abundance, checks, contributions, parts
+from recapture.models import checks, contributions, parts
+from recapture.models.abundance import conditional, sizes
 from recapture.models.model import Model, Quantities
 from recapture.uncertainty.estimates import Estimates
 
@@ -74,11 +75,11 @@ class ReverseTime(Model):
 def _abundance(fit: Fit) -> Estimates:
     layout = fit.layout
     if layout.sampling.is_robust:
-        return abundance.abundance(fit)
+        return sizes.abundance(fit)
 
     def detection(chain: Chain) -> Value:
         """p, from p′ = p μ / (1 − p (1 − μ))."""
-        among_released = abundance.seen_in_each_period(layout, chain)
+        among_released = conditional.seen_in_each_period(layout, chain)
         released = parts.for_patterns(layout.released, layout.everyone.patterns)
         return among_released / (released + among_released * (1 - released))
 
@@ -87,4 +88,4 @@ def _abundance(fit: Fit) -> Estimates:
     is_constant = all(len(parameter.grid.variable(used).codes) == 1 for used in parameter.references)
     informed = np.any(parameter.needed, axis=(2, 3, 4))
     where = np.any(informed, axis=0) if is_constant else informed
-    return abundance.horvitz_thompson(fit, detection, where, is_open=True)
+    return conditional.horvitz_thompson(fit, detection, where, is_open=True)

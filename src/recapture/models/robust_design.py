@@ -13,7 +13,8 @@ from recapture.layout.scheme import Scheme
 from recapture.layout.timeline import Timeline
 from recapture.likelihood.chain import Chain
 from recapture.likelihood.objective import Values
-from recapture.models import abundance, checks, parts
+from recapture.models import checks, parts
+from recapture.models.abundance import full_likelihood, sizes
 from recapture.models.model import Model, Quantities
 
 
@@ -64,7 +65,7 @@ class RobustDesign(Model):
             raise ModelError(
                 "transition needs several states, and these data have one. Remove it, or add unobservable=."
             )
-        specs, kind = abundance.with_missed(specs, data, self.likelihood)
+        specs, kind = full_likelihood.with_missed(specs, data, self.likelihood)
         return Scheme(
             data,
             Timeline.forward(data.study),
@@ -88,13 +89,13 @@ class RobustDesign(Model):
             parts.declare_absence(layout, "stay_away", 0.3, from_away=True)
         parts.declare_observation(layout)
         if "missed" in specs:
-            abundance.declare_missed(layout)
+            full_likelihood.declare_missed(layout)
 
     def chain(self, layout: Layout, values: Values, patterns: Array) -> Chain:
         moving = parts.movement(layout, values, "survival", "transition" if "transition" in values else None)
         chain = parts.observed(layout, values, *moving, values["detection"])
         if "missed" in values:
-            chain = abundance.with_unseen_animals(layout, chain, values["missed"], patterns)
+            chain = full_likelihood.with_unseen_animals(layout, chain, values["missed"], patterns)
         if layout.scheme.away:
             chain = chain.with_absence(values["emigration"], values.get("stay_away", values["emigration"]))
         return chain
@@ -102,13 +103,13 @@ class RobustDesign(Model):
     def quantities(self, layout: Layout) -> Quantities:
         found: Quantities = {
             "stay_away": lambda fit: fit["emigration"],
-            "abundance": abundance.abundance,
-            "growth": lambda fit: abundance.realised_growth(fit["abundance"]),
+            "abundance": sizes.abundance,
+            "growth": lambda fit: sizes.realised_growth(fit["abundance"]),
         }
         if len(layout.data.states) > 1:
             found["total_abundance"] = lambda fit: fit["abundance"].sum("state")
-            found["total_growth"] = lambda fit: abundance.realised_growth(fit["total_abundance"])
+            found["total_growth"] = lambda fit: sizes.realised_growth(fit["total_abundance"])
         return found
 
     def caveats(self, fit: Fit) -> list[str]:
-        return abundance.caveats(fit)
+        return full_likelihood.caveats(fit)

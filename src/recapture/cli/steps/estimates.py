@@ -9,7 +9,7 @@ from recapture.cli.steps.run import Items, Run, named
 from recapture.cli.steps.tables import RESULTS, across, as_labels, capitalised, drawn, labels_of, tidy
 from recapture.errors import ModelError, RecaptureError
 from recapture.inference.tables import covariate_means
-from recapture.models import closed_abundance as closed
+from recapture.models.abundance import closed_abundance as closed
 from recapture.report.results import Table
 from recapture.studies.quantities import labels_first
 

@@ -22,7 +22,7 @@ from recapture.errors import (
 )
 from recapture.histories.grouping import split_by
 from recapture.histories.histories import NOT_RECOVERED, NOT_SURVEYED, Histories
-from recapture.models.closed_estimators import ESTIMATORS, HIGHEST_ORDER, Abundance, Order
+from recapture.models.abundance.closed_estimators import ESTIMATORS, HIGHEST_ORDER, Abundance, Order
 from recapture.uncertainty.estimates import Estimates
 from recapture.uncertainty.labels import row_names
 from recapture.uncertainty.sources import Source

@@ -1,0 +1,1 @@
+"""Numbers of animals: from a fit by either likelihood, or from closed-form estimators."""

@@ -1,0 +1,156 @@
+"""Abundance from a conditional likelihood, by Horvitz–Thompson."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array, Value
+from recapture.errors import EstimateWarning, listing, warn
+from recapture.inference.fit import Fit
+from recapture.inference.tables import derived_estimates
+from recapture.layout.layout import Layout
+from recapture.likelihood.chain import Chain, over_classes, seen_in_period
+from recapture.likelihood.decoding import state_probabilities
+from recapture.likelihood.evidence import Evidence
+from recapture.likelihood.objective import Values
+from recapture.models.abundance.rows import catchable, period_rows, with_confounded
+from recapture.uncertainty.estimates import Estimates
+from recapture.uncertainty.labels import row_names
+
+
+def totals(
+    fit: Fit, per_animal: Callable[[Chain], Value], counts: Array, rows: pd.DataFrame
+) -> tuple[Estimates, Array]:
+    """Σ counts × per_animal over the patterns of each group, with the error of the coefficients only.
+
+    Both are (rows, patterns). Also returns which group each pattern is in, (patterns, groups).
+    """
+    layout = fit.layout
+    groups, group = layout.patterns.grouped(layout.patterns.categories)
+    membership = (group[:, None] == np.arange(len(groups))) * 1.0
+
+    def summed(values: Values) -> Value:
+        each = ad.where(counts > 0, per_animal(layout.chain(values, layout.everyone.patterns)), 0.0) * counts
+        return ad.operation(ad.plain(each) @ membership, (each, lambda g: g @ membership.T))
+
+    estimates = derived_estimates(fit, summed, rows.merge(groups, how="cross"), "positive")
+    return estimates.replace(timing=layout.timing("occasion")), membership
+
+
+def horvitz_thompson(
+    fit: Fit, seen_at_all: Callable[[Chain], Value], where: Array | None = None, *, is_open: bool = False
+) -> Estimates:
+    """N = Σ 1/p* over the animals caught, for each period, state and group.
+
+    Huggins' variance is Σ (1 − p*)/p*², for the animals missed, plus the delta-method variance through p*.
+    `seen_at_all` gives p*, (period, state, 1, 1, pattern); `where` (period, state) limits the rows.
+
+    If p comes from an open model, each recapture raises n and the estimate of p together. Huggins' variance
+    would then be too large, so their covariance is taken into account.
+    """
+    layout = fit.layout
+    caught = layout.caught
+    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None]
+    t, state = np.nonzero(np.broadcast_to(surveyed if where is None else surveyed & where, caught.shape[:2]))
+    order = np.argsort(layout.timeline.periods.rank[t], kind="stable")
+    t, state, counts = t[order], state[order], caught[t[order], state[order]]
+
+    def per_animal(chain: Chain) -> Value:
+        chance = ad.spread(seen_at_all(chain), (len(caught), chain.states))[t, state, 0, 0]
+        return 1 / ad.where(counts > 0, chance, 1.0)
+
+    estimates, membership = totals(fit, per_animal, counts, period_rows(layout, t, state))
+    weight = per_animal(layout.chain_at(fit.summit.coordinates))
+    variance = (counts * weight * np.maximum(weight - 1, 0) @ membership).ravel()
+    seen = (counts @ membership).ravel()
+    missed = np.diag(np.sqrt(variance * fit.c_hat))
+    if is_open and fit.source in estimates.loadings:
+        shared = (
+            _shared_with_the_count(fit, per_animal, t, state, membership) * ~estimates.confounded[:, None]
+        )
+        estimates.loadings[fit.source] = estimates.loadings[fit.source] - shared
+        variances, axes = np.linalg.eigh(missed**2 - shared @ shared.T)
+        missed = axes * np.sqrt(variances.clip(0))
+    estimates.loadings[replace(fit.source, part="missed")] = missed
+    # With none caught the estimate is 0, which is a boundary and no certainty.
+    estimates = estimates.replace(seen=seen, on_boundary=estimates.on_boundary | (seen == 0))
+    return _without_the_uncatchable(fit, estimates, t, state, membership)
+
+
+def _without_the_uncatchable(
+    fit: Fit, estimates: Estimates, t: Array, state: Array, membership: Array
+) -> Estimates:
+    """n/p* says nothing of animals that could not be caught, so a group of only those is confounded."""
+    layout, data = fit.layout, fit.data
+    unknown = ~np.ravel(catchable(fit)[t, state] @ membership > 0)
+
+    # Dots may also fill the history of an animal that has been removed.
+    dotted = ~layout.sampling.by_period(layout.sampling.surveyed)[t].astype(bool)
+    unsurveyed = (dotted * np.bincount(layout.patterns.of_row, ~data.removed)) @ membership
+    if (partial := np.ravel(unsurveyed > 0) & ~unknown).any():
+        warn(
+            f"Some animals were not surveyed at {listing(row_names(estimates.labels[partial]))}, so "
+            "abundance there leaves out any like them. If they are a site or a kind, declare it in groups=.",
+            EstimateWarning,
+        )
+    return with_confounded(fit, estimates, unknown)
+
+
+def _shared_with_the_count(
+    fit: Fit, per_animal: Callable[[Chain], Value], t: Array, state: Array, membership: Array
+) -> Array:
+    """Minus the loadings of the error in n/p, at the true p, on the errors of the coefficients.
+
+    With m recaptures, and M marked animals expected to be present given their histories, m/p − M has mean 0
+    at any coefficients. Its covariance with them is therefore −V times its gradient.
+    """
+    layout, records = fit.layout, fit.layout.records
+    evidence, recaught = Evidence(records, layout.sampling), (layout.caught - layout.newly_caught)[t, state]
+
+    def excess(offset: Array) -> Array:
+        at = fit.summit.coordinates + fit.summit.errors @ offset
+        present = state_probabilities(layout.chain_at(at, records.pattern), evidence)[t, state, 0]
+        marked = (present * ~evidence.is_start[t] * records.weight) @ membership[records.pattern]
+        return np.ravel((recaught * per_animal(layout.chain_at(at))) @ membership - marked)
+
+    steps = 1e-4 * np.eye(fit.summit.errors.shape[1])
+    return np.asarray(
+        np.transpose([excess(step) - excess(-step) for step in steps]) / 2e-4 * np.sqrt(fit.c_hat)
+    )
+
+
+def seen_in_each_period(layout: Layout, chain: Chain) -> Value:
+    """p* of the animals present, (period, state, 1, trial, pattern)."""
+    seen = seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns)
+    if chain.mixing is None or layout.sampling.periods == 1:
+        return over_classes(seen, chain.mixing)
+    return _seen_with_classes(layout, chain, ad.spread(seen, (layout.sampling.periods, chain.states)))
+
+
+def _seen_with_classes(layout: Layout, chain: Chain, seen: Value) -> Value:
+    """Marking takes the easily caught first, so the marked and the unmarked differ in their classes.
+
+    `mixing` gives the shares among the unmarked. Those among the marked follow from the releases and the
+    chain.
+    """
+
+    def counts(tally: Array) -> Array:
+        return np.pad(tally, ((0, 0), (0, chain.states - tally.shape[1]), (0, 0)))[:, :, None, None, :]
+
+    caught, new, lost = counts(layout.caught), counts(layout.newly_caught), counts(layout.lost)
+    kept = 1 - lost / np.maximum(caught, 1e-300)
+    transition = ad.spread(chain.transition, (len(caught) - 1,))
+    marked, chances = np.zeros(caught[0].shape), []
+    for t in range(len(caught)):
+        unmarked = new[t] * chain.mixing / ad.where(new[t] > 0, over_classes(seen[t], chain.mixing), 1.0)
+        recaught = caught[t] - new[t]
+        expected = ad.where(recaught > 0, ad.total(marked * seen[t], 1)[:, None], 1.0)
+        present = ad.total(unmarked + marked * recaught / expected, 1)[:, None]
+        chances.append((t, caught[t] / ad.where(caught[t] > 0, present, 1.0)))
+        if t < len(transition):
+            released = marked * (1 - seen[t] * (1 - kept[t])) + unmarked * seen[t] * kept[t]
+            marked = ad.total(released[:, None] * transition[t])
+    return ad.assemble(caught.shape, chances)

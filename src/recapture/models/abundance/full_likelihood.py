@@ -1,0 +1,150 @@
+"""Abundance as a parameter of the full likelihood."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from recapture import autodiff as ad
+from recapture.autodiff import Array, Value
+from recapture.errors import ModelError, suggestion
+from recapture.formulas.bound import Role
+from recapture.formulas.parameter import Parameter
+from recapture.histories.histories import Histories
+from recapture.inference.fit import Fit
+from recapture.layout.layout import Layout
+from recapture.likelihood.chain import Chain, over_classes, seen_in_period
+from recapture.models import parts
+from recapture.models.abundance.rows import catchable, period_rows, with_confounded
+from recapture.uncertainty.estimates import Estimates, Limits, stack
+
+LIKELIHOODS = ("conditional", "full")
+_MOST_GROUP_LEVELS = 20
+
+
+def with_missed(
+    specs: dict[str, Parameter], data: Histories, likelihood: str
+) -> tuple[dict[str, Parameter], str]:
+    """The parameters in play, and the likelihood in words. The full one adds f0, `missed`, for each group."""
+    if likelihood not in LIKELIHOODS:
+        raise ModelError(f"There is no likelihood {likelihood!r}. {suggestion(likelihood, LIKELIHOODS)}")
+    if likelihood == "conditional":
+        return specs, "conditional likelihood"
+    used = specs["detection"].names | (specs["mixing"].names if "mixing" in specs else set())
+    groups = list(data.groups)
+    for name in sorted(used - set(groups)):
+        values = data.covariate(name)
+        is_group = (
+            values is not None
+            and values.ndim == 1
+            and (
+                values.dtype == object
+                or (len(np.unique(values)) <= _MOST_GROUP_LEVELS and (values % 1 == 0).all())
+            )
+        )
+        if is_group:
+            groups.append(name)
+        elif values is not None or name in ("cohort", "age"):
+            raise ModelError(
+                f"The full likelihood needs the detection of animals never seen, whose {name} is unknown. "
+                'Use likelihood="conditional".'
+            )
+    factors = [
+        *(["time"] if data.study.is_robust and data.study.n_periods > 1 else []),
+        *(["state"] if len(data.states) > 1 else []),
+    ]
+    formula = ":".join([*factors, *(f"C(`{name}`)" for name in groups)])
+    kind = "full likelihood" + (f" by {', '.join(sorted(groups))}" if groups else "")
+    return {**specs, "missed": Parameter(f"~ 0 + {formula}" if formula else "~ 1")}, kind
+
+
+def _seen_in_group(layout: Layout) -> Array:
+    """M, (period, state, pattern): the animals caught in each pattern's group."""
+    if "seen in group" not in layout.constants:
+        seen = layout.by_group(
+            layout.caught, sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
+        )
+        layout.constants["seen in group"] = np.pad(
+            seen, ((0, 0), (0, len(layout.scheme.states) - seen.shape[1]), (0, 0))
+        )
+    return layout.constants["seen in group"]
+
+
+def declare_missed(layout: Layout) -> None:
+    if layout.sampling.surveyed.shape[1] > 1:
+        raise ModelError(
+            "The full likelihood needs the same occasions surveyed for all animals, seen or not. "
+            'Use likelihood="conditional".'
+        )
+    seen = _seen_in_group(layout)[:, :, None]
+    role = Role("missed", scale="positive", link="log", start=np.maximum(seen, 1) / 3)
+    grid = layout.grid("missed", layout.timeline.periods, {"state": layout.scheme.states})
+    layout.add(role, grid, seen > 0, layout.timing("occasion"))
+
+
+def with_unseen_animals(layout: Layout, chain: Chain, missed: Value, patterns: Array) -> Chain:
+    """Add log(N!/f0!) + M log p* + f0 log(1 − p*), shared out among the M animals that were seen."""
+    seen = parts.for_patterns(_seen_in_group(layout), patterns)
+    some = seen > 0
+    chance = ad.where(
+        some, over_classes(seen_in_period(chain.detection, layout.sampling, patterns), chain.mixing), 0.5
+    )
+    missed = ad.where(some, missed, 1.0)
+    all_missed = missed * ad.log(ad.maximum(1 - chance, 1e-300))
+    term = ad.log_gamma(missed + seen + 1) - ad.log_gamma(missed + 1) + seen * ad.log(chance) + all_missed
+    return replace(chain, extra=term / np.where(some, seen, 1))
+
+
+def estimates(fit: Fit) -> Estimates:
+    """N = M + f0, for each closed period, state and group."""
+    layout = fit.layout
+    missed, parameter = fit["missed"], layout.parameters["missed"]
+    seen = np.broadcast_to(
+        _seen_in_group(layout)[:, :, None], (*parameter.grid.shape[:2], 1, len(layout.patterns))
+    )[parameter.positions()].ravel()
+    limits = missed.limits and functools.partial(_limits_plus, missed.limits, seen)
+    sizes = missed.replace(values=missed.values + seen, seen=seen, limits=limits)
+    sizes, unseen = with_confounded(fit, sizes, _endless(fit)), _uncatchable_rows(fit)
+    if not len(unseen):
+        return sizes
+    # Without these rows, a total over states or groups would silently leave them out.
+    flat = {replace(fit.source, part="uncatchable", flat=True): np.eye(len(unseen))}
+    unknown = Estimates.of(
+        unseen[list(sizes.labels)], np.ones(len(unseen)), flat, "positive", timing=sizes.timing
+    )
+    sizes = stack([sizes, unknown])
+    if "time" not in sizes.labels:
+        return sizes
+    position = pd.Index(layout.timeline.periods.labels).get_indexer(sizes.labels["time"])
+    return sizes.take(np.argsort(position, kind="stable"))
+
+
+def _uncatchable_rows(fit: Fit) -> pd.DataFrame:
+    """The labels of each state and group that could not be caught in a period that was surveyed."""
+    layout = fit.layout
+    names = sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
+    groups, group = layout.patterns.grouped(names)
+    membership = group[:, None] == np.arange(len(groups))
+    possible = (catchable(fit) | (layout.caught > 0)) @ membership
+    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None, None]
+    t, state, which = np.nonzero(surveyed & ~possible & possible.any(axis=0))
+    return pd.concat([period_rows(layout, t, state), groups.iloc[which].reset_index(drop=True)], axis=1)
+
+
+def _endless(fit: Fit) -> Array:
+    """Where f0 has run off to infinity, and rounding passes for curvature. One recapture keeps N below M²."""
+    return np.asarray(fit["missed"].values > 10 * fit.data.n_animals**2)
+
+
+def caveats(fit: Fit) -> list[str]:
+    if "missed" not in fit.parameters or not _endless(fit).any():
+        return []
+    return [
+        "Abundance has no upper limit, as happens without recaptures, so it and its detection cannot be "
+        "estimated. Share detection with other periods or groups, or fix it."
+    ]
+
+
+def _limits_plus(limits: Limits, seen: Array, rows: Array, level: float) -> Array:
+    return np.asarray(limits(rows, level) + seen[rows])

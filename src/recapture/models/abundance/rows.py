@@ -1,0 +1,41 @@
+"""The rows of a table of abundance, and those of which a fit can say nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from recapture.autodiff import Array
+from recapture.inference.fit import Fit
+from recapture.layout.layout import Layout
+from recapture.likelihood.chain import seen_in_period
+from recapture.uncertainty.estimates import Estimates
+
+_UNCATCHABLE = 1e-6
+
+
+def period_rows(layout: Layout, t: Array, state: Array) -> pd.DataFrame:
+    periods, states = layout.timeline.periods, layout.scheme.data.states
+    rows = pd.DataFrame(index=range(len(t)))
+    if len(periods) > 1:
+        rows["time"] = [periods.label(position) for position in t]
+    if len(layout.scheme.states) > 1:
+        rows["state"] = np.array(states, object)[state]
+    return rows
+
+
+def catchable(fit: Fit) -> Array:
+    """Whether an animal present could be caught, (period, code, pattern)."""
+    layout = fit.layout
+    chain = layout.chain_at(fit.summit.coordinates)
+    chance = np.max(seen_in_period(chain.detection, layout.sampling, layout.everyone.patterns), axis=(2, 3))
+    return np.broadcast_to(chance[:, : layout.caught.shape[1]] > _UNCATCHABLE, layout.caught.shape)
+
+
+def with_confounded(fit: Fit, estimates: Estimates, unknown: Array) -> Estimates:
+    if not unknown.any():
+        return estimates
+    flat = {replace(fit.source, part="unknown abundance", flat=True): np.diag(unknown * 1.0)[:, unknown]}
+    return estimates.replace(
+        values=np.where(unknown, 1.0, estimates.values), loadings=estimates.loadings | flat
+    )

@@ -1,0 +1,32 @@
+"""The size of each closed period of a fit, and the growth from one to the next."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from recapture.inference.fit import Fit
+from recapture.models.abundance import full_likelihood
+from recapture.models.abundance.conditional import horvitz_thompson, seen_in_each_period
+from recapture.uncertainty.estimates import Estimates
+
+
+def abundance(fit: Fit) -> Estimates:
+    """Of each closed period, by whichever likelihood was fitted."""
+    if "missed" in fit.parameters:
+        return full_likelihood.estimates(fit)
+    return horvitz_thompson(fit, functools.partial(seen_in_each_period, fit.layout))
+
+
+def realised_growth(sizes: Estimates) -> Estimates:
+    """(N(t + 1) / N(t)) ** (1 / L), labelled by the start of the interval."""
+    timing = sizes.timing
+    assert timing is not None
+    position = pd.Index(timing.occasions).get_indexer(sizes.labels["time"])
+    sizes = sizes.replace(limits=None, seen=np.full(len(sizes), np.nan))
+    later = sizes.take(position > 0).replace(timing=replace(timing, anchor="end"))
+    earlier = sizes.take(sizes.values > 0).replace(timing=replace(timing, anchor="start"))
+    per_unit = pd.Series(1 / np.diff(timing.times), pd.Index(timing.occasions[:-1], name="time"))
+    growth = (later / earlier) ** Estimates(per_unit)
+    return growth.on_scale("positive").replace(timing=replace(timing, anchor="start", step=1.0))
