@@ -155,6 +155,9 @@ def _spacing(values: list[Any], unit: str | None) -> list[float]:
                 'time_unit="day", "week", "month" or "year".'
             )
         times, per_unit = [value.toordinal() for value in values], DAYS_IN[unit]
+        if unit in ("year", "month") and len({(value.month, value.day) for value in values}) == 1:
+            # Anniversaries are whole years apart. At 365/365.25, a yearling would not yet be 1.
+            times, per_unit = [value.year * (12 if unit == "month" else 1) for value in values], 1.0
     elif any(isinstance(time, str) for time in times):
         return [1.0] * (len(values) - 1)
     for i, (earlier, later) in enumerate(pairwise(times)):

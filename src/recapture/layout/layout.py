@@ -13,6 +13,7 @@ from recapture.errors import DataError
 from recapture.formulas.bound import BoundParameter, Role, respond
 from recapture.formulas.response import Response
 from recapture.histories.histories import Histories
+from recapture.layout.ages import warn_of_near_misses
 from recapture.layout.grid import Grid
 from recapture.layout.patterns import Patterns
 from recapture.layout.scheme import Model
@@ -96,6 +97,8 @@ class Layout:
                 followed = self.followed[position + (on_intervals and not self.scheme.models_arrival)]
                 strict = followed.reshape(len(followed), *[1] * (needed.ndim - 2), -1)
         like = self.like.parameters[role.name] if self.like else None
+        if like is None:
+            warn_of_near_misses(self.scheme.specs[role.name], grid, needed)
         self.parameters[role.name] = BoundParameter(
             role, self.scheme.specs[role.name], grid, needed, strict, like
         )
