@@ -93,3 +93,8 @@ def test_a_function_is_never_tried_outside_the_range():
 def test_bad_input(attempt, message):
     with pytest.raises(rc.RecaptureError, match=message):
         attempt()
+
+
+def test_a_number_to_the_power_of_an_estimate():
+    power = 2 ** rc.Estimates(3.0, se=0.1)
+    np.testing.assert_allclose([float(power), power.se[0]], [8, 8 * np.log(2) * 0.1])

@@ -297,6 +297,9 @@ class Estimates(Displayed):
     def __pow__(self, other: Estimates | float) -> Estimates:
         return _arithmetic(operator.pow, self, other)
 
+    def __rpow__(self, other: float) -> Estimates:
+        return _arithmetic(operator.pow, other, self)
+
     def __neg__(self) -> Estimates:
         return 0.0 - self
 
