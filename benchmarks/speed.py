@@ -61,7 +61,7 @@ def row(name, factor, with_marked, folder):
     animals, files = workload.animals * factor, [folder / "warm-up.csv", folder / "data.csv"]
     for path, count in zip(files, (300, animals), strict=True):
         workload.frame(count).to_csv(path, index=False)
-    repeats = 1 if name == "million" else 15 if name == "small" else 3
+    repeats = 1 if name == "million" else 101 if name == "small" else 3
     ours = measured([sys.executable, __file__, "--worker", name, *files, repeats], folder)
     cells = [
         name,

@@ -112,7 +112,7 @@ def _on_cluster(task: Callable[[Any], Any], items: list[Any], scheduler: Any) ->
     try:
         import distributed
     except ImportError:
-        raise ModelError('scheduler= needs Dask. Install it with pip install "recapture[cluster]".') from None
+        raise ModelError('scheduler= needs Dask. Install it with pip install "dask[distributed]".') from None
     with contextlib.ExitStack() as cleanup:
         client = scheduler
         if isinstance(scheduler, str):
