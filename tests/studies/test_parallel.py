@@ -66,5 +66,5 @@ def test_bad_options_are_refused(monkeypatch):
     with pytest.raises(rc.ModelError, match="not both"):
         Workers(2, object())
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(rc.ModelError, match=r"recapture\[cluster\]"):
+    with pytest.raises(rc.ModelError, match=r"dask\[distributed\]"):
         Workers(scheduler=object()).map(abs, [1], "")
