@@ -7,6 +7,7 @@ import numpy as np
 from recapture.autodiff import Array
 from recapture.errors import ModelWarning, warn
 from recapture.formulas.expressions import Reference
+from recapture.formulas.formula import Factor
 from recapture.formulas.parameter import Parameter
 from recapture.formulas.variables import Variable
 from recapture.layout.grid import Grid
@@ -17,8 +18,10 @@ _NEARLY = 0.15  # of a unit of time
 
 def warn_of_near_misses(spec: Parameter, grid: Grid, needed: Array) -> None:
     """With fieldwork on about the same date each year, `age >= 1` is false for about half the yearlings."""
+    if _AGE not in spec.references:
+        return
     intervals = np.array(grid.scheme.data.study.intervals)
-    if _AGE not in spec.references or (abs(intervals - intervals.round().clip(1)) > _NEARLY).any():
+    if (abs(intervals - intervals.round().clip(1)) > _NEARLY).any():
         return
     ages = grid.variable(_AGE)
     near = abs(ages.levels - ages.levels.round()) <= _NEARLY
@@ -29,24 +32,17 @@ def warn_of_near_misses(spec: Parameter, grid: Grid, needed: Array) -> None:
     def rounded(reference: Reference) -> Variable:
         return whole if reference == _AGE else grid.variable(reference)
 
-    cuts = {
-        factor.text: (found.values, factor.variable(rounded).values)
-        for factor in spec.parsed.factors
-        if _AGE in factor.expression.references and (found := factor.variable(grid.variable)).categorical
-    }
-    for where, _ in spec.fixings:
-        if where and _AGE in where.references:
-            cuts[where.text] = (
-                np.asarray(where.evaluate(lambda used: grid.variable(used).values)),
-                np.asarray(where.evaluate(lambda used: rounded(used).values)),
-            )
-    for text, (as_is, as_meant) in cuts.items():
-        moved = needed & (as_is != as_meant) & (as_is == as_is)
+    conditions = [Factor(where.text, where) for where, _ in spec.fixings if where]
+    for cut in [*spec.parsed.factors, *conditions]:
+        if _AGE not in cut.expression.references or not (classes := cut.variable(grid.variable)).categorical:
+            continue
+        as_is = classes.values
+        moved = needed & (as_is != cut.variable(rounded).values) & (as_is == as_is)
         if moved.any():
             age = np.broadcast_to(ages.values, moved.shape)[moved].min()
             warn(
-                f"{grid.name}: the intervals give ages such as {age:.3g}, which {text} does not class with "
-                f"{round(age)}. If it should, cut between the ages, as in I(age > 0.5), or give whole "
-                "intervals=.",
+                f"{grid.name}: the intervals give ages such as {age:.3g}, which {cut.text} does not class "
+                f"with {round(age)}. If it should, cut between the ages, as in I(age > 0.5), or give "
+                "whole intervals=.",
                 ModelWarning,
             )
