@@ -35,6 +35,11 @@ class Sampling:
     def is_robust(self) -> bool:
         return self.periods < len(self.period_of)
 
+    @property
+    def surveyed_periods(self) -> Array:
+        """(periods, patterns or 1): whether any occasion of the period was surveyed."""
+        return self.by_period(self.surveyed)
+
     def surveyed_for(self, patterns: Array) -> Array:
         """(occasions, patterns or 1)."""
         return self.surveyed if self.surveyed.shape[1] == 1 else self.surveyed[:, patterns]

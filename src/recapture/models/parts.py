@@ -129,7 +129,7 @@ def declare_observation(layout: Layout) -> None:
         role = Role(
             "assignment", start=0.4, labels=("state", "code"), member="code", reference=own, possible=shows_as
         )
-        seen = layout.present & layout.sampling.by_period(layout.sampling.surveyed)[:, None, None, :]
+        seen = layout.present & layout.sampling.surveyed_periods[:, None, None, :]
         needed = seen[:, :, None] & shows_as.any(axis=2, keepdims=True)
         layout.add(
             role,

@@ -53,7 +53,7 @@ def horvitz_thompson(
     """
     layout = fit.layout
     caught = layout.caught
-    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None]
+    surveyed = np.any(layout.sampling.surveyed_periods, axis=1)[:, None]
     t, state = np.nonzero(np.broadcast_to(surveyed if where is None else surveyed & where, caught.shape[:2]))
     order = np.argsort(layout.timeline.periods.rank[t], kind="stable")
     t, state, counts = t[order], state[order], caught[t[order], state[order]]
@@ -88,7 +88,7 @@ def _without_the_uncatchable(
     unknown = ~np.ravel(catchable(fit)[t, state] @ membership > 0)
 
     # Dots may also fill the history of an animal that has been removed.
-    dotted = ~layout.sampling.by_period(layout.sampling.surveyed)[t].astype(bool)
+    dotted = ~layout.sampling.surveyed_periods[t].astype(bool)
     unsurveyed = (dotted * np.bincount(layout.patterns.of_row, ~data.removed)) @ membership
     if (partial := np.ravel(unsurveyed > 0) & ~unknown).any():
         warn(

@@ -59,12 +59,15 @@ def with_missed(
     return {**specs, "missed": Parameter(f"~ 0 + {formula}" if formula else "~ 1")}, kind
 
 
+def _group_names(layout: Layout) -> list[str]:
+    """The covariates whose groups each have an f0."""
+    return sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
+
+
 def _seen_in_group(layout: Layout) -> Array:
     """M, (period, state, pattern): the animals caught in each pattern's group."""
     if "seen in group" not in layout.constants:
-        seen = layout.by_group(
-            layout.caught, sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
-        )
+        seen = layout.by_group(layout.caught, _group_names(layout))
         layout.constants["seen in group"] = np.pad(
             seen, ((0, 0), (0, len(layout.scheme.states) - seen.shape[1]), (0, 0))
         )
@@ -123,11 +126,10 @@ def estimates(fit: Fit) -> Estimates:
 def _uncatchable_rows(fit: Fit) -> pd.DataFrame:
     """The labels of each state and group that could not be caught in a period that was surveyed."""
     layout = fit.layout
-    names = sorted(layout.scheme.specs["missed"].names & layout.patterns.covariates.keys())
-    groups, group = layout.patterns.grouped(names)
+    groups, group = layout.patterns.grouped(_group_names(layout))
     membership = group[:, None] == np.arange(len(groups))
     possible = (catchable(fit) | (layout.caught > 0)) @ membership
-    surveyed = np.any(layout.sampling.by_period(layout.sampling.surveyed), axis=1)[:, None, None]
+    surveyed = np.any(layout.sampling.surveyed_periods, axis=1)[:, None, None]
     t, state, which = np.nonzero(surveyed & ~possible & possible.any(axis=0))
     return pd.concat([period_rows(layout, t, state), groups.iloc[which].reset_index(drop=True)], axis=1)
 
